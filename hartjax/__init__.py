@@ -1,0 +1,1 @@
+"""Fast, exact JAX samplers for hierarchical choice models."""

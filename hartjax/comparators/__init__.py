@@ -1,0 +1,1 @@
+"""Models that HART is compared with."""

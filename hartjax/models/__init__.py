@@ -1,0 +1,1 @@
+"""Specifications that compose kernels into hierarchical models."""

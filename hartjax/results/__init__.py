@@ -1,0 +1,1 @@
+"""A fit: its summaries, its predictions and its file."""

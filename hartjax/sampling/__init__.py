@@ -1,0 +1,1 @@
+"""One driver for every sampler: warm-up, chunked scans, devices."""
