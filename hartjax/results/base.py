@@ -1,0 +1,174 @@
+"""What every fitted model offers: a summary, its problems, prediction and a file."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from hartjax.data.choices import ChoiceData
+from hartjax.data.coding import Coding
+from hartjax.results import display
+from hartjax.results.diagnostics import interval_table
+from hartjax.results.storage import StoredFit, read_fit, write_fit
+from hartjax.results.summary import (
+    convergence_table,
+    divergence_problems,
+    draw_problems,
+    mixing_problems,
+    scalar_draws,
+)
+from hartjax.sampling.protocol import Chains, Settings
+
+_FIT_CLASSES: dict[str, type["Fit"]] = {}
+
+
+class Fit:
+    """A fitted model, as `hartjax.fit` and `hartjax.load` return it.
+
+    Its whole state is named groups of arrays and JSON metadata, so one file format serves every
+    model. A subclass names itself for that file: `class GPDHFit(Fit, kind="gpdh")`.
+    """
+
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind is not None:
+            cls._kind = kind
+            _FIT_CLASSES[kind] = cls
+
+    def __init__(self, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> None:
+        self._groups = dict(groups)
+        # Passing through JSON now makes a fresh fit and a loaded one behave alike.
+        self._metadata: dict[str, Any] = json.loads(json.dumps(metadata, default=_plain))
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws, with the dimensions chain and draw. ArviZ takes it as it is."""
+        if "posterior" not in self._groups:
+            raise AttributeError(
+                f"{type(self).__name__} holds point estimates and no draws. See summary()."
+            )
+        return self._groups["posterior"]
+
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """A row per parameter: mean, sd, a central interval (lower, upper), r_hat and bulk ess."""
+        labels, draws = scalar_draws(self.posterior, self._summary_variables)
+        table = interval_table(draws, interval).set_axis(labels)
+        return pd.concat([table, self._convergence], axis="columns")
+
+    def problems(self) -> list[str]:
+        """Each reason not to trust this fit, with advice. It is empty when none was found."""
+        if "posterior" not in self._groups:
+            return []
+        return [
+            *draw_problems(*scalar_draws(self.posterior, self._summary_variables)),
+            *mixing_problems(self._convergence),
+            *divergence_problems(self._groups.get("sample_stats", xr.Dataset())),
+        ]
+
+    def predict(self, tasks: ChoiceData, history: ChoiceData | None = None) -> pd.DataFrame:
+        """The `probability` of each alternative: a row per input row of `tasks`, in input order.
+
+        A unit that the fit has seen uses its own posterior, and any other its characteristics.
+        `history` holds choices made since the fit, and updates those units without a refit.
+        """
+        tasks = self._recoded(tasks, "tasks")
+        if history is not None:
+            history = self._recoded(history, "history")
+        return tasks._probability_frame(self._probabilities(tasks, history))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `hartjax.load` and ArviZ open."""
+        write_fit(path, StoredFit(self._kind, self._groups, self._metadata))
+
+    def __repr__(self) -> str:
+        return display.as_text(self._headline, self.summary(), self.problems())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._headline, self.summary(), self.problems())
+
+    def _probabilities(
+        self, tasks: ChoiceData, history: ChoiceData | None
+    ) -> Float[np.ndarray, "task alternative"]:
+        """Predict for data that already has this fit's coding."""
+        raise NotImplementedError
+
+    def _recoded(self, data: ChoiceData, argument: str = "data") -> ChoiceData:
+        """Give a caller's data this fit's coding."""
+        if not isinstance(data, ChoiceData):
+            raise TypeError(
+                f"{argument} is a {type(data).__name__}, but must be a ChoiceData. Build one with "
+                "ChoiceData.from_long(...), with choice=None for tasks that are only predicted."
+            )
+        return data._recode(self._coding)
+
+    @property
+    def _summary_variables(self) -> tuple[str, ...]:
+        """The posterior variables that are summarised and checked for convergence."""
+        return tuple(str(name) for name in self.posterior.data_vars)
+
+    @cached_property
+    def _coding(self) -> Coding:
+        return Coding.from_dict(self._metadata["coding"])
+
+    @cached_property
+    def _convergence(self) -> pd.DataFrame:
+        return convergence_table(*scalar_draws(self.posterior, self._summary_variables))
+
+    @property
+    def _headline(self) -> str:
+        if "posterior" not in self._groups:
+            return display.headline(self._metadata, None)
+        sizes = self.posterior.sizes
+        return display.headline(self._metadata, (sizes["chain"], sizes["draw"]))
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `save` has written. Nothing in the file is run as code."""
+    stored = read_fit(path)
+    if stored.kind not in _FIT_CLASSES:
+        raise ValueError(
+            f"{path} holds a fit of the kind {stored.kind!r}, which this version does not know. "
+            "Upgrade hartjax."
+        )
+    return _FIT_CLASSES[stored.kind](stored.groups, stored.metadata)
+
+
+def describe_run(
+    model: Any, data: ChoiceData, settings: Settings, chains: Chains | None = None
+) -> dict[str, Any]:
+    """The metadata that every fit holds."""
+    metadata = {
+        "model": {"name": type(model).__name__, "fields": _fields(model)},
+        "data": {"num_units": data.num_units, "num_tasks": data.num_tasks},
+        "coding": data._coding.to_dict(),
+        "settings": _fields(settings),
+    }
+    if chains is not None:
+        metadata |= {"timings": chains.timings._asdict(), "device": chains.device}
+    return metadata
+
+
+def _fields(specification: Any) -> dict[str, Any]:
+    fields = dataclasses.fields(specification)
+    return {field.name: getattr(specification, field.name) for field in fields}
+
+
+def _plain(value: Any) -> Any:
+    """The JSON form of a value that has none. Code, such as a user's likelihood, is only named."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {"name": type(value).__name__, "fields": _fields(value)}
+    return {"name": getattr(value, "__name__", type(value).__name__)}
