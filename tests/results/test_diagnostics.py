@@ -6,6 +6,8 @@ from scipy import signal, stats
 
 from hartjax.results import diagnostics
 
+pytestmark = pytest.mark.quick
+
 
 def autoregressive(rng, correlation, shape):
     return signal.lfilter([1], [1, -correlation], rng.normal(size=shape), axis=1)

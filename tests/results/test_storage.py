@@ -11,6 +11,8 @@ import xarray as xr
 from hartjax.results import storage
 from hartjax.results.storage import StoredFit, read_fit, write_fit
 
+pytestmark = pytest.mark.quick
+
 AWKWARD = ["price/oz", "", "None", "NA", "größe[½ l]", " =1+1", "100%2F", "a\nb"]
 LABELS = {
     "text": AWKWARD,
