@@ -1,0 +1,304 @@
+"""`ChoiceData`: checked and coded choice tasks, with the characteristics of those who chose."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from hartjax.data.coding import Coding, Scheme
+from hartjax.data.columns import as_names, with_columns
+from hartjax.data.estimable import obstacles
+from hartjax.data.files.table import Table, as_frame
+from hartjax.data.ids import label
+from hartjax.data.layout import Layout, Study
+from hartjax.data.layouts.common import Characteristics, with_task_ids
+from hartjax.data.layouts.long import read_long
+from hartjax.data.layouts.wide import Alternatives, WideAttributes, read_wide
+from hartjax.data.tasks import TaskArrays, arrange_rows, build_arrays, described_rows, gather
+from hartjax.data.units import join_units
+from hartjax.errors import counted, quoted, warn
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChoiceData:
+    """Choice tasks, ready for a model. Make one with `from_long` or another `from_` method.
+
+    Attributes:
+        table: The long table as it was understood, in the order of the input.
+        characteristics: The characteristics as given, indexed by `units`.
+    """
+
+    table: pd.DataFrame
+    characteristics: pd.DataFrame
+    _arrays: TaskArrays
+    _coding: Coding
+    _layout: Layout
+    _index: pd.Index  # of the user's frame, so that predictions line up with it
+    _notes: tuple[str, ...]
+
+    @classmethod
+    def from_long(
+        cls,
+        frame: Table,
+        *,
+        unit: str,
+        task: str,
+        choice: str | None,
+        attributes: Sequence[str],
+        characteristics: Characteristics = None,
+        time: str | None = None,
+        weight: str | None = None,
+        alternative: str | None = None,
+        available: str | None = None,
+        outside: bool | str | int = False,
+        intercepts: bool = False,
+        categorical: Sequence[str] = (),
+        baselines: Mapping[str, Any] | None = None,
+        coding: Scheme = "dummy",
+    ) -> Self:
+        """Read a table with one row per offered alternative, in any order.
+
+        Args:
+            frame: A pandas or polars frame, or the path of a file that `read_table` reads.
+            unit: The column that says who chose.
+            task: The column of task ids, which need only be unique within a unit.
+            choice: The column that marks the chosen row by 0/1, true/false or yes/no; None
+                for tasks that are only to be predicted.
+            attributes: The columns that describe an alternative. Numbers enter as they are,
+                and text is coded against a baseline.
+            characteristics: A table with the unit column and one row per unit, or a list of
+                the columns of `frame` that hold characteristics.
+            time: A column with each task's date or period.
+            weight: A column with each task's weight.
+            alternative: A column that labels or numbers the alternatives of a task.
+            available: A column that is 0 on rows that were not on offer.
+            outside: True if every task also offered to choose nothing, and those without a
+                chosen row did so. If that option has rows, their label in `alternative`.
+                Either way it gets the coefficient `outside_option`.
+            intercepts: Whether each label in `alternative` but one gets a coefficient.
+            categorical: Attributes whose numbers are codes for levels.
+            baselines: The baseline level of an attribute, if not its first.
+            coding: "dummy" sets the baseline's part-worth to zero, and "effects" the sum of
+                an attribute's part-worths.
+        """
+        layout = Layout(
+            unit=unit,
+            task=task,
+            choice=choice,
+            attributes=tuple(as_names(attributes)),
+            alternative=alternative,
+            available=available,
+            time=time,
+            weight=weight,
+            outside=outside if isinstance(outside, bool) else label(outside),
+        )
+        study = read_long(as_frame(frame, "choices"), layout, characteristics, intercepts)
+        categorical = [*as_names(categorical), *as_names(alternative if intercepts else None)]
+        return cls._from_study(study, categorical, baselines, coding)
+
+    @classmethod
+    def from_wide(
+        cls,
+        frame: Table,
+        *,
+        unit: str,
+        choice: str | None,
+        alternatives: Alternatives,
+        attributes: WideAttributes,
+        task: str | None = None,
+        characteristics: Characteristics = None,
+        time: str | None = None,
+        weight: str | None = None,
+        alternative: str = "alternative",
+        available: str | None = None,
+        outside: str | int | None = None,
+        intercepts: bool = True,
+        categorical: Sequence[str] = (),
+        baselines: Mapping[str, Any] | None = None,
+        coding: Scheme = "dummy",
+    ) -> Self:
+        """Read a table with one row per task, as scanner panels and Apollo have it.
+
+        Args:
+            choice: The column that names the chosen alternative. Tasks where it is empty are
+                left out with a warning.
+            alternatives: Their names, or a mapping from each name to its value in `choice`.
+            attributes: Stems: "price" finds `price_car`, `price.car` or `car_price`. Or a
+                mapping from each attribute to a pattern such as "P{}", or to the column of
+                each alternative. An alternative without a column gets 0, with a warning.
+            task: The column of task ids. By default a unit's rows are numbered in order.
+            alternative: The name for the new column of alternatives, and so for the intercepts.
+            available: The stem or pattern of the availability columns.
+            outside: The outside option's name, which is its value in `choice` unless
+                `alternatives` maps it to another.
+
+        The other arguments are those of `from_long`.
+        """
+        study = read_wide(
+            as_frame(frame, "choices"),
+            unit=unit,
+            task=task,
+            choice=choice,
+            alternatives=alternatives,
+            attributes=attributes,
+            characteristics=characteristics,
+            alternative=alternative,
+            available=available,
+            outside=outside,
+            intercepts=intercepts,
+            time=time,
+            weight=weight,
+        )
+        return cls._from_study(study, categorical, baselines, coding)
+
+    @classmethod
+    def from_differences(
+        cls,
+        frame: Table,
+        *,
+        unit: str,
+        choice: str | None,
+        attributes: Sequence[str],
+        task: str | None = None,
+        characteristics: Characteristics = None,
+        time: str | None = None,
+        weight: str | None = None,
+    ) -> Self:
+        """Read paired comparisons, each row being the first alternative minus the second.
+
+        `choice` is 1 where the first was chosen, and predictions are for the first. By default
+        a unit's rows are numbered in order. The other arguments are those of `from_long`.
+        """
+        table, task = with_task_ids(as_frame(frame, "choices"), unit, task)
+        layout = Layout(
+            unit=unit,
+            task=task,
+            choice=choice,
+            attributes=tuple(as_names(attributes)),
+            time=time,
+            weight=weight,
+            differences=True,
+        )
+        return cls._from_study(read_long(table, layout, characteristics))
+
+    @property
+    def units(self) -> pd.Index:
+        """The sorted ids of all units, including those with characteristics but no tasks."""
+        return self.characteristics.index
+
+    @property
+    def num_units(self) -> int:
+        return len(self.units)
+
+    @property
+    def num_tasks(self) -> int:
+        return len(self._arrays.chosen)
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        """A numeric attribute's coefficient has its name, and a level's is `brand[Kraft]`."""
+        return self._coding.coefficients
+
+    def __repr__(self) -> str:
+        sizes = {
+            "unit": self.num_units,
+            "task": self.num_tasks,
+            "coefficient": len(self.coefficients),
+            "characteristic": len(self.characteristics.columns),
+        }
+        return f"<ChoiceData: {', '.join(counted(size, noun) for noun, size in sizes.items())}>"
+
+    @classmethod
+    def _from_study(
+        cls,
+        study: Study,
+        categorical: Sequence[str] = (),
+        baselines: Mapping[str, Any] | None = None,
+        scheme: Scheme = "dummy",
+    ) -> Self:
+        table, layout = study.table.reset_index(drop=True), study.layout
+        if table.empty:
+            raise ValueError("The choices have no rows. Check the file or the filter before it.")
+        if isinstance(layout.outside, str) and not layout.outside_rows(table).any():
+            raise ValueError(
+                f"No row has {quoted(layout.outside)} in column {quoted(layout.alternative)}. "
+                "Correct outside=, or pass outside=True if the outside option has no rows."
+            )
+        units = join_units(table[layout.unit], study.characteristics)
+        coding = Coding.learn(
+            table[list(layout.attributes)].iloc[described_rows(table, layout)],
+            categorical=as_names(categorical),
+            baselines=baselines,
+            scheme=scheme,
+            outside=layout.outside is not False,
+        )
+        row = arrange_rows(table, layout, units.of_row)
+        arrays = build_arrays(table, layout, coding, row, units.of_row[row[:, 0]])
+        notes = (*study.notes, *units.notes)
+        for note in notes:
+            warn(note)
+        return cls(table, units.characteristics, arrays, coding, layout, study.table.index, notes)
+
+    def _check_estimable(self) -> None:
+        """Refuse data that cannot be fitted, though it may serve as a scenario or a history."""
+        if found := obstacles(self._arrays, self._coding):
+            raise ValueError("\n".join(found))
+
+    def _recode(self, coding: Coding) -> Self:
+        """The same tasks under a fit's coding."""
+        if coding == self._coding:
+            return self
+        if self._coding.outside and not coding.outside:
+            raise ValueError("These tasks have an outside option, but the fitted data had none.")
+        table = with_columns(self.table, coding.names, "the tasks, though the fit needs it")
+        spelling = dict(zip(self.table.columns, table.columns, strict=True))
+        alternative = spelling.get(self._layout.alternative or "")
+        layout = replace(self._layout, attributes=coding.names, alternative=alternative)
+        return replace(self, _coding=coding, _layout=layout)._with_table(table)
+
+    def _with_table(self, table: pd.DataFrame) -> Self:
+        """The same rows in the same slots, with other attribute values or availability."""
+        if len(table) != len(self.table):
+            raise ValueError(f"Expected the same {len(self.table):,} rows, not {len(table):,}.")
+        table, old = table.reset_index(drop=True), self._arrays
+        arrays = build_arrays(table, self._layout, self._coding, old.row, old.unit)
+        return replace(self, table=table, _arrays=arrays)
+
+    def _select_tasks(self, mask: Bool[np.ndarray, " task"]) -> Self:
+        """Some of the tasks, with every unit and the same coding."""
+        arrays = TaskArrays._make(None if part is None else part[mask] for part in self._arrays)
+        kept = np.unique(arrays.row[arrays.row >= 0])
+        row = np.where(arrays.row >= 0, np.searchsorted(kept, arrays.row), -1)
+        table = self.table.iloc[kept].reset_index(drop=True)
+        return replace(
+            self, table=table, _arrays=arrays._replace(row=row), _index=self._index[kept]
+        )
+
+    def _level_codes(self, attribute: str) -> Int[np.ndarray, "task alternative"]:
+        """Positions in `_coding[attribute].levels`; -1 for padding and what has no level."""
+        described = described_rows(self.table, self._layout)
+        codes = np.full(len(self.table), -1)
+        codes[described] = self._coding[attribute].level_codes(
+            self.table[attribute].iloc[described]
+        )
+        return gather(codes, self._arrays.row, -1)
+
+    def _shown_order(self) -> Int[np.ndarray, "task alternative"]:
+        """Each task's slots from left to right: by `alternative` if named, or else by row."""
+        row = self._arrays.row
+        if self._layout.alternative is not None:
+            return np.broadcast_to(np.arange(row.shape[1]), row.shape)
+        return np.argsort(np.where(row < 0, len(self.table), row), axis=1, kind="stable")
+
+    def _probability_frame(
+        self, probability: Float[np.ndarray, "task alternative"]
+    ) -> pd.DataFrame:
+        """A row per row of the table, with its ids and under the index of the user's frame."""
+        row, layout = self._arrays.row, self._layout
+        by_row = np.zeros(len(self.table))
+        by_row[row[row >= 0]] = np.where(self._arrays.available, probability, 0.0)[row >= 0]
+        ids = dict.fromkeys(filter(None, [layout.unit, layout.task, layout.alternative]))
+        return self.table[list(ids)].assign(probability=by_row).set_axis(self._index)

@@ -1,0 +1,169 @@
+"""Finds the columns that a user names, and reads them as numbers, flags or levels."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from hartjax.data.ids import factorize, label
+from hartjax.data.limits import MAX_LEVELS
+from hartjax.errors import counted, listing, quoted, warn
+
+Locate = Callable[[int], str]
+"""Says where a row is, for a message: "unit '7', task '3'"."""
+
+_TRUE = ["1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"]
+_FALSE = ["0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso", "nee"]
+FLAGS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
+
+_AMOUNT = re.compile(r"[-+−(]?[$€£¥]?\s?[-+−]?[0-9.,'\s]*[0-9]\s?[$€£¥%]?\)?")
+_MANY_AMOUNTS = 20
+
+
+def data_row(row: int) -> str:
+    """The `Locate` of a table without ids."""
+    return f"data row {row + 1}"
+
+
+def header_key(name: object) -> str:
+    """What is left of a header without letter case, and with any spacing made alike."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return "_".join(text.split())
+
+
+def as_names(names: str | Iterable[str] | None) -> list[str]:
+    """A list of names, from a list, a single name or None."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else [str(name) for name in names]
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str | None:
+    """The frame's header for a name: itself, or the only one that differs by case or spaces."""
+    if name in frame.columns:
+        return name
+    key = header_key(name)
+    alike = [column for column in frame.columns if header_key(column) == key]
+    if len(alike) > 1:
+        raise ValueError(f"{quoted(name)} could be any of {listing(alike)}. Spell it exactly.")
+    return alike[0] if alike else None
+
+
+def with_columns(frame: pd.DataFrame, names: Iterable[str | None], where: str) -> pd.DataFrame:
+    """The frame with these columns spelled as named. An absent one is an error."""
+    wanted = [name for name in names if name is not None]
+    renamed = {}
+    for name in wanted:
+        found = find_column(frame, name)
+        if found is None or (found != name and found in wanted):
+            close = difflib.get_close_matches(str(name), [str(c) for c in frame.columns], n=1)
+            hint = f" Did you mean {quoted(close[0])}?" if close else ""
+            present = listing(frame.columns, 30) or "none"
+            raise ValueError(
+                f"There is no column {quoted(name)} in {where}.{hint} The columns are: {present}."
+            )
+        if (frame.columns == found).sum() > 1:
+            raise ValueError(f"Column {quoted(found)} stands twice in {where}. Rename one.")
+        renamed[found] = name
+    return frame.rename(columns=renamed)
+
+
+def free_name(frame: pd.DataFrame, name: str) -> str:
+    """A name for a new column that overwrites none of the user's."""
+    while name in frame.columns:
+        name += "_"
+    return name
+
+
+def is_numeric(values: pd.Series) -> bool:
+    """Whether a column holds numbers or booleans, whatever its dtype."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return False
+    kinds = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+    return pd.api.types.infer_dtype(values, skipna=True) in kinds
+
+
+def as_numbers(values: pd.Series, locate: Locate = data_row) -> Float[np.ndarray, " row"]:
+    """A column as floats, NaN where it is empty. Other text than numbers and flags is an error."""
+    if values.dtype.kind in "iufb":
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    codes, texts = as_levels(values)
+    numbers = np.array([_number(text) for text in texts] + [0.0])[codes]
+    if np.isnan(numbers).any():
+        row = int(np.argmax(np.isnan(numbers)))
+        raise ValueError(
+            f"Column {quoted(values.name)} must hold numbers, but has "
+            f"{quoted(values.iloc[row])} at {locate(row)}. Correct that value."
+        )
+    return np.where(codes < 0, np.nan, numbers)
+
+
+def as_flags(values: pd.Series, locate: Locate = data_row) -> Bool[np.ndarray, " row"]:
+    """A column of 0/1, true/false or yes/no as booleans. Anything else is an error."""
+    codes, texts = as_levels(values)
+    flags = np.array([FLAGS.get(text.casefold(), np.nan) for text in texts] + [np.nan])[codes]
+    if np.isnan(flags).any():
+        row = int(np.argmax(np.isnan(flags)))
+        found = "is empty" if codes[row] < 0 else f"has {quoted(values.iloc[row])}"
+        raise ValueError(
+            f"Column {quoted(values.name)} {found} at {locate(row)}. "
+            "It must be 0 or 1, true or false, or yes or no on every row."
+        )
+    return flags == 1
+
+
+def as_levels(values: pd.Series) -> tuple[Int[np.ndarray, " row"], list[str]]:
+    """Each row's position among the column's sorted labels (-1 if empty), and those labels."""
+    codes, distinct = factorize(values)
+    return codes, [label(value) for value in distinct.tolist()]
+
+
+def level_positions(levels: Sequence[str], texts: Sequence[str]) -> Int[np.ndarray, " text"]:
+    """Where each text stands among known levels, or -1. Letter case counts only if it must."""
+    keys = [header_key(level) for level in levels]
+    loose = {key: i for i, key in enumerate(keys) if keys.count(key) == 1}
+    exact = {level: i for i, level in enumerate(levels)}
+    return np.array([exact.get(text, loose.get(header_key(text), -1)) for text in texts], int)
+
+
+def check_levels(name: str, levels: Sequence[str], *, declared: bool, remedy: str) -> None:
+    """Refuse a column that has too many levels, or that was probably meant to hold numbers."""
+    amounts = [level for level in levels if _AMOUNT.fullmatch(level)]
+    others = [level for level in levels if not _AMOUNT.fullmatch(level)]
+    if not declared and len(amounts) > max(_MANY_AMOUNTS, len(others)):
+        culprits = others or [level for level in levels if np.isnan(_number(level))] or levels
+        raise ValueError(
+            f"Column {quoted(name)} holds {len(amounts):,} different numbers but is text, with "
+            f"values such as {listing(culprits, 3)}. Make it numeric or, if these are levels, "
+            f"{remedy}."
+        )
+    if len(levels) > MAX_LEVELS:
+        raise ValueError(
+            f"Column {quoted(name)} has {len(levels):,} levels ({listing(levels, 3)}), and the "
+            f"limit is {MAX_LEVELS}. Group the rare ones, or leave the column out."
+        )
+    wordy = [level for level in others if not re.fullmatch(r"[<>]?=?\s?[0-9]+\+?", level)]
+    if not declared and 0 < 2 * len(wordy) <= len(amounts):
+        warn(
+            f"Column {quoted(name)} holds numbers and also {listing(wordy, 3)}, so it is coded "
+            f"as {counted(len(levels), 'level')}. Correct those values or, if that is meant, "
+            f"{remedy}."
+        )
+    keys = pd.Index([header_key(level) for level in levels])
+    if keys.has_duplicates:
+        alike = np.array(levels)[keys.duplicated(keep=False)]
+        warn(
+            f"Column {quoted(name)} has levels that differ only in case or spacing: "
+            f"{listing(alike)}. They are kept apart; spell them alike if they are one."
+        )
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return FLAGS.get(text.casefold(), np.nan)

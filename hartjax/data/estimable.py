@@ -1,0 +1,71 @@
+"""Whether choices can tell the coefficients apart. Only differences within a task count."""
+
+import numpy as np
+from jaxtyping import Float
+
+from hartjax.data.coding import Coding
+from hartjax.data.tasks import TaskArrays
+from hartjax.errors import listing, quoted
+
+_CHUNK_VALUES = 2**22
+# Relative to the largest eigenvalue of the correlations; a combination rounded to five
+# digits in a file still falls below it.
+_COLLINEAR = 1e-9
+
+
+def within_task_covariance(arrays: TaskArrays) -> Float[np.ndarray, "coefficient coefficient"]:
+    """The covariance of the coded attributes among a task's alternatives, averaged over tasks."""
+    num_tasks, num_alternatives, size = arrays.attributes.shape
+    total = np.zeros((size, size))
+    step = max(1, _CHUNK_VALUES // max(1, num_alternatives * size))
+    for start in range(0, num_tasks if size else 0, step):
+        values = arrays.attributes[start : start + step]
+        available = arrays.available[start : start + step]
+        # Subtracting one offered alternative first leaves exact zeros where nothing varies.
+        values = values - values[np.arange(len(values)), available.argmax(axis=1), None]
+        share = (available / available.sum(axis=1, keepdims=True))[..., None]
+        centred = values - (share * values).sum(axis=1, keepdims=True)
+        weighted = (np.sqrt(share) * centred).reshape(-1, size)
+        total += weighted.T @ weighted
+    return total / max(1, num_tasks)
+
+
+def obstacles(arrays: TaskArrays, coding: Coding) -> list[str]:
+    """Every reason why a model cannot be fitted to these tasks."""
+    if len(arrays.chosen) == 0:
+        return ["The data has no tasks, so there is nothing to fit."]
+    found = []
+    if (arrays.chosen < 0).any():
+        found.append("The data has no choices to fit. Name their column with choice=.")
+    if arrays.available.sum(axis=1).max() < 2:
+        return [*found, "No task offers two alternatives. Check the unit and task columns."]
+    covariance = within_task_covariance(arrays)
+    varies = np.diag(covariance) > 0
+    names = np.array(coding.coefficients, dtype=object)
+    for attribute, columns in coding.slices.items():
+        if not varies[columns].any():
+            found.append(
+                f"Attribute {quoted(attribute)} never varies within a task, so choices say nothing "
+                "about it. Remove it or, if it describes the unit, make it a characteristic."
+            )
+        elif not varies[columns].all():
+            found.append(
+                f"Level {listing(names[columns][~varies[columns]])} never varies within a task, "
+                "so choices say nothing about it. Merge it with another, or remove its tasks."
+            )
+    if tied := _collinear(covariance[np.ix_(varies, varies)]):
+        found.append(
+            f"The attributes {listing(names[varies][tied], 20)} are collinear: within tasks, one "
+            "is a combination of the others. Remove one of them."
+        )
+    return found
+
+
+def _collinear(covariance: Float[np.ndarray, "coefficient coefficient"]) -> list[int]:
+    """The coefficients that take part in an exact linear dependence."""
+    if len(covariance) == 0:
+        return []
+    spread = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    null_space = vectors[:, values < _COLLINEAR * values[-1]]
+    return np.flatnonzero(np.linalg.norm(null_space, axis=1) > 1e-3).tolist()

@@ -1,0 +1,29 @@
+"""Tables that are long already: a row per alternative, or a row per pair's difference."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from hartjax.data.columns import as_numbers, with_columns
+from hartjax.data.layout import Layout, Study
+from hartjax.data.layouts.common import Characteristics, read_characteristics
+
+
+def read_long(
+    frame: pd.DataFrame, layout: Layout, characteristics: Characteristics, intercepts: bool = False
+) -> Study:
+    if intercepts:
+        if layout.alternative is None:
+            raise ValueError("intercepts=True needs alternative=, the column that labels them.")
+        if layout.alternative not in layout.attributes:
+            layout = replace(layout, attributes=(layout.alternative, *layout.attributes))
+    index_levels = [name for name in frame.index.names if name in layout.columns]
+    for name in set(index_levels) - set(frame.columns):
+        frame = frame.assign(**{str(name): frame.index.get_level_values(str(name))})
+    frame = with_columns(frame, layout.columns, "the choices")
+    if layout.differences:
+        locate = layout.locator(frame)
+        frame = frame.assign(
+            **{name: as_numbers(frame[name], locate) for name in layout.attributes}
+        )
+    return Study(frame, layout, read_characteristics(characteristics, frame, layout.unit))

@@ -1,0 +1,189 @@
+"""Turns a long table into checked, padded arrays of tasks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int, Shaped
+
+from hartjax.data.coding import Coding
+from hartjax.data.columns import Locate, as_flags, as_numbers
+from hartjax.data.dates import as_times
+from hartjax.data.ids import factorize, factorize_ids
+from hartjax.data.layout import Layout
+from hartjax.data.limits import MAX_CELLS
+from hartjax.errors import counted, quoted
+
+
+class TaskArrays(NamedTuple):
+    """Tasks in order of unit, time and task id, padded to the largest.
+
+    Alternatives are in the order of their labels or, with none, of their attribute values, so
+    that the order of the table's rows changes nothing but `row`. One without a row of its own
+    (the outside option, the second of a pair) is in the last slot. Padding and unavailable
+    alternatives have zeros for attributes.
+    """
+
+    attributes: Float[np.ndarray, "task alternative coefficient"]
+    available: Bool[np.ndarray, "task alternative"]
+    chosen: Int[np.ndarray, " task"]  # -1 where unknown
+    unit: Int[np.ndarray, " task"]  # position in the units
+    row: Int[np.ndarray, "task alternative"]  # position in the table, or -1
+    time: Shaped[np.ndarray, " task"] | None
+    weight: Float[np.ndarray, " task"] | None
+
+
+def arrange_rows(
+    table: pd.DataFrame, layout: Layout, unit: Int[np.ndarray, " row"]
+) -> Int[np.ndarray, "task alternative"]:
+    """The table's row for each slot of each task, or -1."""
+    task_id, task_ids = factorize_ids(table[layout.task], "the choices")
+    _, first, task = np.unique(
+        unit * len(task_ids) + task_id, return_index=True, return_inverse=True
+    )
+    order = np.lexsort([*reversed(_alternative_keys(table, layout, task)), task])
+    sizes = np.bincount(task)
+    shape = (len(sizes), int(sizes.max()) + layout.has_unlisted)
+    if shape[0] * shape[1] > MAX_CELLS // 10:
+        largest = layout.locator(table)(first[sizes.argmax()])
+        raise ValueError(
+            f"Padding {shape[0]:,} tasks to the {sizes.max():,} rows of {largest} passes the "
+            f"limit of {MAX_CELLS // 10:,} alternatives. Check the unit and task columns."
+        )
+    slot = np.arange(len(table)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    row = np.full(shape, -1)
+    row[task[order], slot] = order
+    if layout.time is None:
+        return row
+    time, _ = factorize(as_times(table[layout.time]))
+    return row[np.lexsort([time[first], unit[first]])]
+
+
+def build_arrays(
+    table: pd.DataFrame,
+    layout: Layout,
+    coding: Coding,
+    row: Int[np.ndarray, "task alternative"],
+    unit: Int[np.ndarray, " task"],
+) -> TaskArrays:
+    """Read and check the table's values, given where each row goes."""
+    locate = layout.locator(table)
+    available = gather(layout.offered_rows(table), row, False)
+    if layout.has_unlisted:
+        available[:, -1] = True
+    chosen = _chosen(table, layout, row, available)
+    _refuse(~available.any(axis=1), row, locate, "No alternative is available", "Remove them.")
+    time = weight = None
+    if layout.time is not None:
+        time = _per_task(as_times(table[layout.time]), row, locate)
+    if layout.weight is not None:
+        weights = pd.Series(as_numbers(table[layout.weight], locate), name=layout.weight)
+        weight = _per_task(weights, row, locate)
+        fault = f"The weight {quoted(layout.weight)} is negative or infinite"
+        _refuse((weight < 0) | np.isinf(weight), row, locate, fault, "Correct it.")
+    attributes = _attributes(table, layout, coding, row)
+    return TaskArrays(attributes, available, chosen, unit, row, time, weight)
+
+
+def gather(
+    values: Shaped[np.ndarray, "row *rest"], row: Int[np.ndarray, "task alternative"], fill: float
+) -> Shaped[np.ndarray, "task alternative *rest"]:
+    """Put a value for each row of the table into its slot, and `fill` where there is no row."""
+    gathered = values[row]
+    gathered[row < 0] = fill
+    return gathered
+
+
+def described_rows(table: pd.DataFrame, layout: Layout) -> Int[np.ndarray, " described"]:
+    """The rows whose attributes count: those on offer, other than the outside option's."""
+    return np.flatnonzero(layout.offered_rows(table) & ~layout.outside_rows(table))
+
+
+def _alternative_keys(
+    table: pd.DataFrame, layout: Layout, task: Int[np.ndarray, " row"]
+) -> list[Int[np.ndarray, " row"]]:
+    """What to sort a task's rows by, the first key first."""
+    if layout.alternative is None:
+        names = filter(None, [*layout.attributes, layout.available, layout.choice])
+        return [factorize(table[name])[0] for name in names]
+    alternative, labels = factorize_ids(table[layout.alternative], "the choices")
+    repeated = pd.Index(task * len(labels) + alternative).duplicated()
+    if repeated.any():
+        row = int(repeated.argmax())
+        raise ValueError(
+            f"Alternative {quoted(labels[alternative[row]])} of column "
+            f"{quoted(layout.alternative)} stands twice in {layout.locator(table)(row)}. Remove "
+            "repeated rows, and check that task ids differ within a unit."
+        )
+    return [layout.outside_rows(table).astype(int), alternative]
+
+
+def _chosen(
+    table: pd.DataFrame,
+    layout: Layout,
+    row: Int[np.ndarray, "task alternative"],
+    available: Bool[np.ndarray, "task alternative"],
+) -> Int[np.ndarray, " task"]:
+    if layout.choice is None:
+        return np.full(len(row), -1)
+    locate, column = layout.locator(table), quoted(layout.choice)
+    marked = gather(as_flags(table[layout.choice], locate), row, False)
+    if layout.has_unlisted:
+        marked[:, -1] = ~marked.any(axis=1)
+    count = marked.sum(axis=1)
+    fault = f"Column {column} marks more than one alternative as chosen"
+    advice = "Mark exactly one, and check that task ids differ within a unit."
+    _refuse(count > 1, row, locate, fault, advice)
+    fault = f"Column {column} marks no alternative as chosen"
+    advice = "Remove unanswered tasks or, if these chose none of the offers, pass outside=True."
+    _refuse(count == 0, row, locate, fault, advice)
+    fault = f"The chosen alternative is unavailable by column {quoted(layout.available)}"
+    advice = "Correct the choice or the availability."
+    _refuse((marked & ~available).any(axis=1), row, locate, fault, advice)
+    return marked.argmax(axis=1)
+
+
+def _per_task(
+    values: pd.Series, row: Int[np.ndarray, "task alternative"], locate: Locate
+) -> Shaped[np.ndarray, " task"]:
+    """The one value that a column has in each task."""
+    codes = factorize(values)[0][row]
+    column, advice = f"Column {quoted(values.name)}", "Give all rows of a task the same value."
+    _refuse(((codes < 0) & (row >= 0)).any(axis=1), row, locate, f"{column} is empty", advice)
+    differs = (codes != codes[:, :1]) & (row >= 0)
+    _refuse(differs.any(axis=1), row, locate, f"{column} varies", advice)
+    return values.to_numpy()[row[:, 0]]
+
+
+def _attributes(
+    table: pd.DataFrame, layout: Layout, coding: Coding, row: Int[np.ndarray, "task alternative"]
+) -> Float[np.ndarray, "task alternative coefficient"]:
+    size = len(coding.coefficients)
+    if row.size * size > MAX_CELLS:
+        raise ValueError(
+            f"{len(row):,} tasks of up to {row.shape[1]:,} alternatives with {size:,} "
+            f"coefficients pass the limit of {MAX_CELLS:,} values. Use fewer levels or a sample."
+        )
+    described, locate = described_rows(table, layout), layout.locator(table)
+    coded = np.zeros((len(table), size))
+    for attribute, columns in zip(coding.attributes, coding.slices.values(), strict=True):
+        values = table[attribute.name].iloc[described]
+        coded[described, columns] = attribute.encode(values, lambda i: locate(described[i]))
+    if coding.outside:
+        coded[:, -1] = layout.outside_rows(table) & layout.offered_rows(table)
+    attributes = gather(coded, row, 0.0)
+    if layout.outside is True:
+        attributes[:, -1, -1] = 1
+    return attributes
+
+
+def _refuse(
+    faulty: Bool[np.ndarray, " task"],
+    row: Int[np.ndarray, "task alternative"],
+    locate: Locate,
+    fault: str,
+    advice: str,
+) -> None:
+    if faulty.any():
+        where = locate(row[faulty.argmax(), 0])
+        raise ValueError(f"{fault} in {where} ({counted(faulty.sum(), 'task')} in all). {advice}")

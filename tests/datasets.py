@@ -1,0 +1,23 @@
+"""Real studies for the tests, from the folder that the `shared` fixture gives."""
+
+from functools import cache
+
+import pandas as pd
+
+from hartjax.data.examples import bank_data, margarine_data
+
+
+@cache
+def bank(shared):
+    """946 people, 14,799 paired choices among credit cards (Allenby and Ginter 1995)."""
+    return bank_data(*_tables(shared, "bank"))
+
+
+@cache
+def margarine(shared):
+    """516 households, 4,470 purchases among 10 margarines (Allenby and Rossi 1991)."""
+    return margarine_data(*_tables(shared, "margarine"))
+
+
+def _tables(shared, study):
+    return [pd.read_csv(shared / "data" / f"{study}_{part}.csv") for part in ("choices", "demo")]
