@@ -1,9 +1,11 @@
 """The one way in: a model specification and data become a fit."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, get_args
 
 from hartjax.data.choices import ChoiceData
+from hartjax.errors import ConvergenceWarning, warn
+from hartjax.models.checks import check_choice, check_count
 from hartjax.results.base import Fit
 from hartjax.sampling.protocol import SamplerName, Settings
 
@@ -15,3 +17,50 @@ class Model(ABC, Generic[FitT]):
 
     @abstractmethod
     def _fit(self, data: ChoiceData, settings: Settings) -> FitT: ...
+
+
+def fit(
+    model: Model[FitT],
+    data: ChoiceData,
+    *,
+    seed: int = 0,
+    num_chains: int = 4,
+    num_warmup: int = 500,
+    num_samples: int = 1000,
+    sampler: SamplerName = "auto",
+    num_kept: int | None = None,
+    progress: bool = True,
+) -> FitT:
+    """Estimate a model, and warn if the result is not to be trusted.
+
+    Args:
+        model: A specification such as `HART()` or `LinearHB()`.
+        data: The choices and characteristics.
+        seed: On one machine, the same seed gives the same draws.
+        num_chains: They share the cores of a CPU, and run as one batch on an accelerator.
+        num_warmup: The iterations of each chain that tune the sampler and are then dropped.
+        num_samples: The draws of each chain.
+        sampler: "auto" is the fastest exact one, "random_walk" the sweep of Wiemann (2025), and
+            "nuts" the NumPyro model, where there is one.
+        num_kept: How many draws of each chain keep the large parameters, such as units and
+            trees. The default keeps up to 1,000 draws in all, within about 110 MB.
+        progress: Whether to show a progress bar.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(f"model is {model!r}, but must be a specification such as hj.HART().")
+    if not isinstance(data, ChoiceData):
+        raise TypeError(
+            f"data is a {type(data).__name__}. Make a ChoiceData of it with ChoiceData.from_long."
+        )
+    check_count("seed", seed, 0)
+    check_count("num_chains", num_chains, 1)
+    check_count("num_warmup", num_warmup, 0)
+    check_count("num_samples", num_samples, 1)
+    check_choice("sampler", sampler, get_args(SamplerName))
+    if num_kept is not None:
+        check_count("num_kept", num_kept, 1)
+    settings = Settings(seed, num_chains, num_warmup, num_samples, sampler, num_kept, progress)
+    result = model._fit(data, settings)
+    for problem in result.problems():
+        warn(problem, ConvergenceWarning)
+    return result

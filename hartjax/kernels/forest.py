@@ -1,0 +1,46 @@
+"""Step 4 of Wiemann (2025, section 3.1): the sums of trees."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from hartjax.kernels.arrays import unrolled_sum
+from hartjax.kernels.backfitting import ForestInfo, backfit
+from hartjax.kernels.regression import draw_normal
+from hartjax.kernels.state import Data, Prior, State, whitened
+
+
+def draw_forest(
+    key: PRNGKeyArray, state: State, data: Data, prior: Prior
+) -> tuple[State, ForestInfo]:
+    """Update every tree given θ, μ and Σ. Whitened, the coefficients' forests are independent."""
+    assert state.forest is not None and data.rows is not None and prior.trees is not None
+    rows = data.rows
+    totals = jax.ops.segment_sum(whitened(state, data).T, rows.of_unit, len(rows.count)).T
+    forest, info = backfit(key, state.forest, totals, rows, prior.trees)
+    return state._replace(forest=forest), info
+
+
+def draw_level(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tuple[State, None]:
+    """Draw how the overall level is shared between μ and the trees.
+
+    Adding c to δ, evenly over its leaves, and taking L c from μ leaves every Δ(z) as it was. Only
+    the priors bear on c, so it is normal. The other steps move along this ridge by about 1/√n.
+    """
+    assert state.forest is not None and prior.trees is not None
+    forest, factor = state.forest, state.factor
+    trees, mu = forest.trees, state.regression[:, 0]
+    share = (trees.node > 0) / trees.node.shape[-1]
+    weight = share / prior.trees.leaf_sd**2
+    loading = factor.T * prior.precision[:, 0]
+    shift = draw_normal(
+        key,
+        precision=jnp.diag(unrolled_sum(weight * share).sum(1)) + loading @ factor,
+        linear=loading @ (mu - prior.mean[:, 0]) - unrolled_sum(weight * trees.value).sum(1),
+    )
+    forest = forest._replace(
+        trees=trees._replace(value=trees.value + share * shift[:, None]),
+        fitted=forest.fitted + shift[:, None],
+    )
+    regression = state.regression.at[:, 0].add(-factor @ shift)
+    return state._replace(forest=forest, regression=regression), None

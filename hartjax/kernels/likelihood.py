@@ -1,0 +1,89 @@
+"""What the hierarchy asks of a unit-level likelihood, and how ragged histories are laid out."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+
+class Blocks(NamedTuple):
+    """Histories cut into blocks of equal length, so that long ones cause no padding.
+
+    Block i is the first block of unit i. Any further blocks follow, ordered by unit.
+    """
+
+    further_owner: Int[Array, " further"]
+
+    def spread(self, values: Float[Array, "*rest unit"]) -> Float[Array, "*rest block"]:
+        """Give every block its unit's values."""
+        if not len(self.further_owner):
+            return values
+        further = values.at[..., self.further_owner].get(
+            indices_are_sorted=True, mode="promise_in_bounds"
+        )
+        return jnp.concatenate([values, further], axis=-1)
+
+    def collect(self, values: Float[Array, "*rest block"]) -> Float[Array, "*rest unit"]:
+        """Sum each unit's blocks."""
+        if not len(self.further_owner):
+            return values
+        first, further = jnp.split(values, [values.shape[-1] - len(self.further_owner)], axis=-1)
+        return first.at[..., self.further_owner].add(
+            further, indices_are_sorted=True, mode="promise_in_bounds"
+        )
+
+
+class Likelihood(ABC):
+    """The units' data together with their density, L(D_i | θ_i) of Wiemann (2025, section 2.1).
+
+    A subclass is a dataclass of arrays, registered as a pytree. Only `log_density` is required.
+    Parameters other than θ, such as error variances or latent utilities, form `nuisance`.
+    """
+
+    @abstractmethod
+    def log_density(
+        self, theta: Float[Array, "coefficient unit"], nuisance: PyTree
+    ) -> Float[Array, " unit"]:
+        """Each unit's log-likelihood. It must be twice differentiable in θ."""
+
+    def init_nuisance(self) -> PyTree:
+        """Starting values of the other parameters."""
+        return None
+
+    def draw_nuisance(
+        self, key: PRNGKeyArray, theta: Float[Array, "coefficient unit"], nuisance: PyTree
+    ) -> PyTree:
+        """A step that leaves the other parameters' conditional posterior invariant."""
+        return nuisance
+
+    def report(self, nuisance: PyTree) -> dict[str, Array]:
+        """The other parameters that every draw keeps."""
+        return {}
+
+    def natural_scale(
+        self, theta: Float[Array, "coefficient unit"]
+    ) -> Float[Array, "coefficient unit"]:
+        """The coefficients as they enter the likelihood."""
+        return theta
+
+
+class Expansion(NamedTuple):
+    """Each unit's log-likelihood to second order."""
+
+    gradient: Float[Array, "coefficient unit"]
+    information: Float[Array, "unit coefficient coefficient"]  # minus the Hessian
+
+
+def expand(
+    likelihood: Likelihood, theta: Float[Array, "coefficient unit"], nuisance: PyTree
+) -> Expansion:
+    """Differentiate all units at once: they are independent, so one pass gives a Hessian row."""
+    score = jax.grad(lambda theta: likelihood.log_density(theta, nuisance).sum())
+    gradient, differential = jax.linearize(score, theta)
+    hessian = jax.lax.map(
+        lambda direction: differential(jnp.broadcast_to(direction[:, None], theta.shape)),
+        jnp.eye(len(theta), dtype=theta.dtype),
+    )
+    return Expansion(gradient, -jnp.moveaxis(hessian, -1, 0))

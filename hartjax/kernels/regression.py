@@ -1,0 +1,36 @@
+"""Step 2 of Wiemann (2025, section 3.1): μ, and the linear model's slopes with it."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from hartjax.kernels.arrays import covariance_root
+from hartjax.kernels.state import Data, Prior, State, tree_sums, whitened
+
+
+def draw_regression(
+    key: PRNGKeyArray, state: State, data: Data, prior: Prior
+) -> tuple[State, None]:
+    """Draw B given θ, Σ and the trees.
+
+    The design's rows are orthogonal, so B's columns are independent, and the cost is linear in the
+    number of characteristics. Each column is drawn as its current value plus L w, since the
+    precision of w is well conditioned whatever the attributes' scales.
+    """
+    factor = state.factor
+    errors = whitened(state, data) - tree_sums(state, data)
+    sums_of_squares = (data.design**2).sum(1)
+    precision = sums_of_squares[:, None, None] * jnp.eye(len(factor)) + jnp.einsum(
+        "dj,dr,dk->rjk", factor, prior.precision, factor
+    )
+    pull = factor.T @ (prior.precision * (prior.mean - state.regression))
+    step = draw_normal(key, precision, (errors @ data.design.T + pull).T)
+    return state._replace(regression=state.regression + factor @ step.T), None
+
+
+def draw_normal(
+    key: PRNGKeyArray, precision: Float[Array, "*batch d d"], linear: Float[Array, "*batch d"]
+) -> Float[Array, "*batch d"]:
+    """Draw from N(precision⁻¹ linear, precision⁻¹)."""
+    root = covariance_root(precision)
+    return jnp.matvec(root, jnp.vecmat(linear, root) + jax.random.normal(key, linear.shape))

@@ -1,0 +1,29 @@
+"""Checks of the options of models and runs."""
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_count(name: str, value: Any, lowest: int, highest: float = math.inf) -> None:
+    """Require a whole number within bounds."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or not lowest <= value <= highest:
+        bounds = f"from {lowest} to {highest}" if highest < math.inf else f"of at least {lowest}"
+        raise ValueError(f"{name} is {value!r}, but must be a whole number {bounds}.")
+
+
+def check_positive(name: str, value: Any, *, below: float = math.inf, or_zero: bool = False) -> None:
+    """Require a finite number above zero."""
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    if not number or not (0 < value < below or (or_zero and value == 0)):
+        bounds = "of 0 or more" if or_zero else "above 0"
+        bounds += f" and below {below}" if below < math.inf else ""
+        raise ValueError(f"{name} is {value!r}, but must be a number {bounds}.")
+
+
+def check_choice(name: str, value: Any, options: Iterable[Any]) -> None:
+    """Require one of a few values."""
+    if value not in list(options):
+        raise ValueError(f"{name} is {value!r}, but must be one of {', '.join(map(repr, options))}.")

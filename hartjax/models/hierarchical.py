@@ -1,0 +1,189 @@
+"""HART and the linear hierarchical model: Wiemann (2025), section 2 and appendix A."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from hartjax.data.characteristics import CharacteristicCoding
+from hartjax.data.choices import ChoiceData
+from hartjax.errors import warn
+from hartjax.kernels.likelihood import Likelihood
+from hartjax.kernels.state import Data, Prior, SparsityPrior
+from hartjax.kernels.trees import TreePrior
+from hartjax.models.base import Model
+from hartjax.models.checks import check_choice, check_count, check_positive
+from hartjax.models.collect import collect, count_kept
+from hartjax.models.packing import orthogonal_design, pack_logit, pack_rows
+from hartjax.models.scales import covariance_scales, warn_of_scales
+from hartjax.models.sweep import Sweep
+from hartjax.results.base import describe_run
+from hartjax.results.hierarchical import HierarchicalFit
+from hartjax.sampling.driver import run_chains
+from hartjax.sampling.protocol import Settings
+
+LIKELIHOODS = {"logit": pack_logit}
+MAX_DEPTH = 15  # heap numbers are stored in 16 bits
+MAX_LEAVES = 32
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hierarchical(Model[HierarchicalFit]):
+    """θ_i ~ N(Δ(Z_i), Σ), for any representative unit Δ and any unit-level likelihood."""
+
+    likelihood: Literal["logit"] = "logit"
+    mean_sd: float = 10.0
+    covariance_df: float | None = None
+    covariance_scale: float | Mapping[str, float] = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("likelihood", self.likelihood, LIKELIHOODS)
+        check_positive("mean_sd", self.mean_sd)
+        if self.covariance_df is not None:
+            check_positive("covariance_df", self.covariance_df)
+        scale = self.covariance_scale
+        for value in scale.values() if isinstance(scale, Mapping) else [scale]:
+            check_positive("covariance_scale", value)
+
+    def _fit(self, data: ChoiceData, settings: Settings) -> HierarchicalFit:
+        data._check_estimable()
+        if data._arrays.weight is not None:
+            warn(f"{type(self).__name__} counts every task once: its likelihood uses no weights.")
+        coding = CharacteristicCoding.learn(data.characteristics)
+        problem = self._problem(data, coding)
+        warn_of_scales(data, np.diagonal(problem[1].scale) / problem[1].df)
+        sweep = self._sweep(settings)
+        chains = run_chains(sweep, problem, settings, count_kept(settings, data, sweep.num_trees))
+        metadata = describe_run(self, data, settings, chains) | {"characteristics": coding.to_dict()}
+        return HierarchicalFit(collect(chains, data, coding), metadata)
+
+    def _problem(self, data: ChoiceData, coding: CharacteristicCoding) -> tuple[Data, Prior]:
+        """The data and the prior as the kernels take them."""
+        size = len(data.coefficients)
+        df = size + 3.0 if self.covariance_df is None else float(self.covariance_df)
+        if df <= size - 1:
+            raise ValueError(
+                f"covariance_df is {df:g}, but with {size} coefficients it must exceed {size - 1}."
+            )
+        likelihood: Likelihood = LIKELIHOODS[self.likelihood](data._arrays, data.num_units)
+        arrays: Any = (
+            np.zeros((size, 1)),
+            np.full((size, 1), self.mean_sd**-2.0),
+            np.float64(df),
+            df * np.diag(covariance_scales(self.covariance_scale, data.coefficients)),
+        )
+        ones: Any = np.ones((1, data.num_units))
+        return self._represent(Data(likelihood, ones), Prior(*arrays), data.characteristics, coding)
+
+    @abstractmethod
+    def _represent(
+        self, data: Data, prior: Prior, characteristics: pd.DataFrame, coding: CharacteristicCoding
+    ) -> tuple[Data, Prior]:
+        """Add the representative unit to a model that has only μ."""
+
+    def _sweep(self, settings: Settings) -> Sweep:
+        return Sweep(joint_moves=settings.sampler == "auto")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearHB(Hierarchical):
+    """The hierarchical model whose representative unit is linear in centred characteristics.
+
+    A missing characteristic takes the mean, and gets an indicator of its own.
+
+    Args:
+        likelihood: The model of one unit's data.
+        mean_sd: The prior sd of each entry of μ.
+        covariance_df: ν in Σ ~ IW(ν, ν diag(scale)). The default is 3 more than the coefficients.
+        covariance_scale: That scale, about the variance that you expect among units: one number,
+            or some by coefficient name.
+        slope_sd: The prior sd of each slope.
+    """
+
+    slope_sd: float = 10.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("slope_sd", self.slope_sd)
+
+    def _represent(
+        self, data: Data, prior: Prior, characteristics: pd.DataFrame, coding: CharacteristicCoding
+    ) -> tuple[Data, Prior]:
+        design: Any = orthogonal_design(coding.linear(characteristics))[0]
+        slopes = ((0, 0), (0, len(design) - 1))
+        mean: Any = np.pad(prior.mean, slopes)
+        precision: Any = np.pad(prior.precision, slopes, constant_values=self.slope_sd**-2.0)
+        return data._replace(design=design), prior._replace(mean=mean, precision=precision)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HART(Hierarchical):
+    """Hierarchical additive regression trees: Δ(z) = μ + Σ^{1/2} δ(z), each δ_d a sum of trees.
+
+    Σ^{1/2} is the Cholesky factor, so the prior depends on the order of the coefficients.
+
+    Args:
+        num_trees: The trees in each coefficient's sum.
+        sparse: Learn which characteristics to split on, under a Dirichlet prior.
+        tau: The prior sd of a sum of trees, in units of the unobserved heterogeneity.
+        alpha: A node at depth q splits with prior probability alpha (1 + q)^-beta.
+        beta: See `alpha`.
+        max_depth: The most splits between a root and a leaf.
+        max_leaves: The most leaves of a tree. The trees' cost is in proportion to it.
+        sparse_a: The Dirichlet concentration ζ has ζ / (ζ + rho) ~ Beta(a, b).
+        sparse_b: See `sparse_a`.
+        sparse_rho: See `sparse_a`. The default is the number of split variables.
+
+    The other arguments are those of `LinearHB`.
+    """
+
+    num_trees: int = 200
+    sparse: bool = False
+    tau: float = 1.0
+    alpha: float = 0.95
+    beta: float = 2.0
+    max_depth: int = 6
+    max_leaves: int = 8
+    sparse_a: float = 0.5
+    sparse_b: float = 1.0
+    sparse_rho: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("num_trees", self.num_trees, 1)
+        check_count("max_depth", self.max_depth, 1, MAX_DEPTH)
+        check_count("max_leaves", self.max_leaves, 2, MAX_LEAVES)
+        check_choice("sparse", self.sparse, (False, True))
+        check_positive("alpha", self.alpha, below=1)
+        check_positive("beta", self.beta, or_zero=True)
+        for name in ("tau", "sparse_a", "sparse_b"):
+            check_positive(name, getattr(self, name))
+        if self.sparse_rho is not None:
+            check_positive("sparse_rho", self.sparse_rho)
+
+    def _represent(
+        self, data: Data, prior: Prior, characteristics: pd.DataFrame, coding: CharacteristicCoding
+    ) -> tuple[Data, Prior]:
+        if not coding.variable_names:
+            warn("HART has no characteristics to split on, so every unit shares one mean.")
+            return data, prior
+        trees: Any = (
+            np.float64(self.alpha),
+            np.float64(self.beta),
+            np.int32(self.max_depth),
+            np.float64(self.tau / np.sqrt(self.num_trees)),
+        )
+        prior = prior._replace(trees=TreePrior(*trees))
+        if self.sparse:
+            rho = self.sparse_rho or len(coding.variable_names)
+            sparsity: Any = np.array([self.sparse_a, self.sparse_b, rho], float)
+            prior = prior._replace(sparsity=SparsityPrior(*sparsity))
+        return data._replace(rows=pack_rows(coding.binned(characteristics), coding.num_cuts)), prior
+
+    def _sweep(self, settings: Settings) -> Sweep:
+        if settings.sampler == "nuts":
+            raise ValueError('Trees have no gradient, so HART cannot use sampler="nuts". Use "auto".')
+        return Sweep(settings.sampler == "auto", self.num_trees, self.max_leaves)

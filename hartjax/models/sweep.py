@@ -1,0 +1,174 @@
+"""The Gibbs sweep of the hierarchical models, with its warm-up, as the driver runs it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from hartjax.kernels.covariance import draw_covariance
+from hartjax.kernels.forest import draw_forest, draw_level
+from hartjax.kernels.hamiltonian import move_jointly
+from hartjax.kernels.likelihood import expand
+from hartjax.kernels.random_walk import walk_units
+from hartjax.kernels.regression import draw_regression
+from hartjax.kernels.sparsity import draw_split_weights
+from hartjax.kernels.start import init_state
+from hartjax.kernels.state import Data, Prior, State, population_mean
+from hartjax.kernels.trees import Trees
+from hartjax.kernels.tuning import shape_proposals
+from hartjax.sampling.protocol import Clock
+
+import os
+HAMILTONIAN_ACCEPTANCE = float(os.environ.get("ACC", 0.8))
+WALK_ACCEPTANCE = 0.28
+RESHAPING_SHARE = 0.8  # of warm-up; the rest settles the step sizes for the final shapes
+DENSE_SWEEPS = 100  # at most, before the Dirichlet updates begin: stumps say nothing of variables
+
+_start_averaging, _average, _averaged = dual_averaging(gamma=0.2)
+
+Problem = tuple[Data, Prior]
+
+
+class Warmup(NamedTuple):
+    """Averages from which the proposals are tuned."""
+
+    step_size: DualAveragingState
+    information: Float[Array, "unit coefficient coefficient"]
+    factor: Float[Array, "coefficient coefficient"]
+    weight: Float[Array, ""]
+
+
+class Moments(NamedTuple):
+    """Each unit's running mean and sum of squared deviations, by Welford's update."""
+
+    mean: Float[Array, "coefficient unit"]
+    squares: Float[Array, "coefficient unit"]
+
+
+class Chain(NamedTuple):
+    state: State
+    warmup: Warmup
+    moments: Moments
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Wiemann (2025, section 3.1) with the exact Σ step, and optionally the joint moves."""
+
+    joint_moves: bool
+    num_trees: int = 0
+    max_leaves: int = 0
+
+    def init(self, key: PRNGKeyArray, data: Problem) -> Chain:
+        state = init_state(key, *data, num_trees=self.num_trees, max_leaves=self.max_leaves)
+        size, num_units = state.theta.shape
+        averaging = _start_averaging(state.tuning.step_size)
+        averaging = averaging._replace(mu=averaging.log_x, log_x_avg=averaging.log_x)
+        warmup = Warmup(
+            step_size=DualAveragingState(*(jnp.asarray(x, float) for x in averaging)),
+            information=jnp.zeros((num_units, size, size)),
+            factor=state.factor,
+            weight=jnp.zeros(()),
+        )
+        return Chain(state, warmup, Moments(*jnp.zeros((2, size, num_units))))
+
+    def transition(
+        self, key: PRNGKeyArray, state: State, data: Data, prior: Prior, sparsify: Array | bool
+    ) -> tuple[State, dict[str, Array]]:
+        """One sweep, with no adaptation."""
+        keys = iter(jax.random.split(key, 8))
+        nuisance = data.likelihood.draw_nuisance(next(keys), state.theta, state.nuisance)
+        state, info = state._replace(nuisance=nuisance), {}
+        if self.joint_moves:
+            state, hamiltonian = move_jointly(next(keys), state, data, prior)
+            info |= hamiltonian._asdict() | {"step_size": state.tuning.step_size}
+        state, walk = walk_units(next(keys), state, data, prior)
+        info |= {"walk_acceptance": walk.acceptance, "log_likelihood": walk.log_likelihood.sum()}
+        state, _ = draw_regression(next(keys), state, data, prior)
+        state, _ = draw_covariance(next(keys), state, data, prior)
+        if state.forest is not None:
+            state, forest = draw_forest(next(keys), state, data, prior)
+            info |= forest._asdict()
+            if self.joint_moves:
+                state, _ = draw_level(next(keys), state, data, prior)
+        if prior.sparsity is not None:
+            updated, _ = draw_split_weights(next(keys), state, data, prior)
+            state = _choose(sparsify, updated, state)
+        return state, info
+
+    def step(
+        self, key: PRNGKeyArray, state: Chain, data: Problem, clock: Clock
+    ) -> tuple[Chain, dict[str, Array]]:
+        sparsify = clock.iteration >= jnp.minimum(DENSE_SWEEPS, clock.num_warmup // 2)
+        current, info = self.transition(key, state.state, *data, sparsify)
+        chain = state._replace(state=current)
+        chain = _choose(clock.warming_up, _adapt(chain, info, clock), _count(chain, data[0], clock))
+        info["walk_acceptance"] = info["walk_acceptance"].mean()
+        return chain, info | _record(current, *data)
+
+    def retune(self, state: Chain, data: Problem, clock: Clock) -> Chain:
+        """Refit the proposals' shapes to averages in which later draws weigh more."""
+        current, warmup = state.state, state.warmup
+        weight = warmup.weight + clock.iteration
+        share = clock.iteration / weight
+        information = expand(data[0].likelihood, current.theta, current.nuisance).information
+        information = warmup.information + share * (information - warmup.information)
+        factor = warmup.factor + share * (current.factor - warmup.factor)
+        tuning = current.tuning._replace(shapes=shape_proposals(information, factor, *data))
+        retuned = state._replace(
+            state=current._replace(tuning=tuning),
+            warmup=warmup._replace(information=information, factor=factor, weight=weight),
+        )
+        return _choose(clock.iteration <= RESHAPING_SHARE * clock.num_warmup, retuned, state)
+
+    def snapshot(self, state: Chain) -> PyTree:
+        current = state.state
+        kept: dict[str, PyTree] = {"theta": current.theta.T, "mu": current.regression[:, 0]}
+        if current.forest is not None:
+            node, variable, cut, value = current.forest.trees
+            small = node.astype(jnp.uint16), variable.astype(jnp.uint16), cut.astype(jnp.uint8)
+            kept["trees"] = Trees(*small, value)
+        return kept
+
+
+def _choose(condition: Array | bool, first: PyTree, second: PyTree) -> PyTree:
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)
+
+
+def _adapt(chain: Chain, info: dict[str, Array], clock: Clock) -> Chain:
+    """Steer the step sizes towards their target rates of acceptance."""
+    tuning, averaging = chain.state.tuning, chain.warmup.step_size
+    surplus = (info["walk_acceptance"] - WALK_ACCEPTANCE) * jax.lax.rsqrt(10.0 + clock.iteration)
+    tuning = tuning._replace(walk_scale=tuning.walk_scale * jnp.exp(surplus))
+    if "acceptance_rate" in info:
+        averaging = _average(averaging, HAMILTONIAN_ACCEPTANCE - info["acceptance_rate"])
+        last = clock.iteration + 1 == clock.num_warmup
+        step_size = jnp.where(last, _averaged(averaging), jnp.exp(averaging.log_x))
+        tuning = tuning._replace(step_size=step_size)
+    return chain._replace(
+        state=chain.state._replace(tuning=tuning), warmup=chain.warmup._replace(step_size=averaging)
+    )
+
+
+def _count(chain: Chain, data: Data, clock: Clock) -> Chain:
+    """Add the current draw to the units' running moments."""
+    theta = data.likelihood.natural_scale(chain.state.theta)
+    gap = theta - chain.moments.mean
+    mean = chain.moments.mean + gap / (clock.iteration - clock.num_warmup + 1)
+    return chain._replace(moments=Moments(mean, chain.moments.squares + gap * (theta - mean)))
+
+
+def _record(state: State, data: Data, prior: Prior) -> dict[str, Array]:
+    """The population's parameters, which every draw keeps."""
+    record = {
+        "population_mean": population_mean(state, data),
+        "factor": state.factor,
+        "slopes": state.regression[:, 1:],
+    }
+    if state.forest is not None and prior.sparsity is not None:
+        record["split_probability"] = jnp.exp(state.forest.log_weights)
+        record["concentration"] = jnp.exp(state.forest.log_concentration)
+    return record | data.likelihood.report(state.nuisance)
