@@ -1,43 +1,47 @@
 """Sums and products in the forms that XLA vectorises well.
 
-Arrays keep their long axis (units, rows) last. On a CPU, XLA runs a sum over a short leading axis
-about 25 times faster as a chain of additions than as a reduction (jaxlib 0.10). Autodiff would
-turn the slices of such a chain into padding, so the differentiable forms carry their own rules.
+Arrays keep their long axis (units, rows) last. On a CPU, XLA hands a plain sum over a short axis
+to a library kernel that cannot fuse with the product before it, and is up to 20 times slower. The
+sums here are spelled so that it does not. They can become `sum` once jaxlib (0.10 to 0.12) fuses.
 """
 
 import operator
-from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Shaped
 
-MAX_UNROLLED = 64  # beyond this, compilation costs more than unrolling gains
+SHORT = 32  # XLA rewrites a longer sum as a tree of sums, which does not fuse either
 FOLDS = 16
 
 
-def unrolled(
-    combine: Callable[[Array, Array], Array], x: Shaped[Array, "short *rest"]
-) -> Shaped[Array, " *rest"]:
-    """Reduce the leading axis by a chain of `combine`."""
-    if len(x) > MAX_UNROLLED:
-        return jax.lax.scan(lambda total, row: (combine(total, row), None), x[0], x[1:])[0]
-    return reduce(combine, jnp.unstack(x))
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _fused_sum(x: Array, axis: int) -> Array:
+    zero = jnp.zeros((), x.dtype)
+    pieces = jnp.split(x, [*range(SHORT, x.shape[axis], SHORT)], axis)
+    sums = (jax.lax.reduce(piece, zero, lambda a, b: a - (-b), (axis,)) for piece in pieces)
+    return reduce(operator.add, sums)
 
 
-def unrolled_sum(x: Shaped[Array, "short *rest"]) -> Shaped[Array, " *rest"]:
-    """Sum the leading axis. To differentiate through such a sum, use `short_sum`."""
-    return x.sum(0) if len(x) > MAX_UNROLLED else unrolled(operator.add, x)
+_fused_sum.defjvp(lambda axis, x, dx: (_fused_sum(x[0], axis), _fused_sum(dx[0], axis)))
 
 
-def short_sum(x: Float[Array, "short *rest"]) -> Float[Array, " *rest"]:
-    """Sum the leading axis, with a cheap gradient."""
-    shape = x.shape
-    total = jax.custom_vjp(unrolled_sum)
-    total.defvjp(lambda x: (unrolled_sum(x), None), lambda _, g: (jnp.broadcast_to(g, shape),))
+def short_sum(x: Shaped[Array, "short *rest"]) -> Shaped[Array, " *rest"]:
+    """Sum the leading axis."""
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return x.sum(0, dtype=jnp.int32)
+    shape, forward = x.shape, lambda x: _fused_sum(x, 0)
+    total = jax.custom_vjp(forward)
+    total.defvjp(lambda x: (forward(x), None), lambda _, g: (jnp.broadcast_to(g, shape),))
     return total(x)
+
+
+def short_max(x: Float[Array, "short *rest"]) -> Float[Array, " *rest"]:
+    """The largest entry along the leading axis, as a constant with no gradient."""
+    lowest = jnp.array(-jnp.inf, x.dtype)
+    return jax.lax.reduce(jax.lax.stop_gradient(x), lowest, lambda a, b: jnp.where(a > b, a, b), (0,))
 
 
 def long_sum(x: Float[Array, "*rest long"]) -> Float[Array, " *rest"]:
@@ -47,11 +51,11 @@ def long_sum(x: Float[Array, "*rest long"]) -> Float[Array, " *rest"]:
     return x @ jnp.ones(x.shape[-1], x.dtype)
 
 
-def _products(matrices: Array, vectors: Array, axis: int) -> Array:
-    if len(vectors) > MAX_UNROLLED:
-        return jnp.einsum("kmu,ku->mu" if axis == 0 else "mku,ku->mu", matrices, vectors)
-    columns = jnp.unstack(matrices, axis=axis)
-    return reduce(operator.add, map(operator.mul, columns, jnp.split(vectors, len(vectors))))
+def _contract(matrices: Array, vectors: Array, axis: int) -> Array:
+    starts = [*range(SHORT, len(vectors), SHORT)]
+    pieces = zip(jnp.split(matrices, starts, axis), jnp.split(vectors, starts), strict=True)
+    sums = (_fused_sum(m * jnp.expand_dims(v, 1 - axis), axis) for m, v in pieces)
+    return reduce(operator.add, sums)
 
 
 @jax.custom_vjp
@@ -59,12 +63,12 @@ def matvec(
     matrices: Float[Array, "row column unit"], vectors: Float[Array, "column unit"]
 ) -> Float[Array, "row unit"]:
     """Each unit's matrix times its vector. The matrices are constants: they get no gradient."""
-    return _products(matrices, vectors, axis=1)
+    return _contract(matrices, vectors, axis=1)
 
 
 matvec.defvjp(
-    lambda matrices, vectors: (_products(matrices, vectors, axis=1), matrices),
-    lambda matrices, g: (None, _products(matrices, g, axis=0)),
+    lambda matrices, vectors: (_contract(matrices, vectors, axis=1), matrices),
+    lambda matrices, g: (None, _contract(matrices, g, axis=0)),
 )
 
 

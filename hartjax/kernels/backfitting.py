@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt8
 
-from hartjax.kernels.arrays import long_sum
+from hartjax.kernels.arrays import long_sum, short_sum
 from hartjax.kernels.trees import Move, TreePrior, Trees, at_cap, pick, propose, stumps
 
 
@@ -65,18 +65,18 @@ def backfit(
     move = propose(move_key, forest.trees, forest.log_weights, rows.num_cuts, prior)
     left, right = _per_tree(move.left), _per_tree(move.right)
     slot, count = _refine(forest, move, rows, left, right)
-    noise = jax.random.normal(leaf_key, (count.size,)).reshape(count.shape)
+    tables = _tabulate(leaf_key, move, count, prior)
 
-    def update(fitted: Array, inputs: tuple[Array, _Tree]) -> tuple[Array, tuple[Array, Array]]:
-        slot, tree = inputs
+    def update(fitted: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        slot, table = inputs
+        tree = _Table(*table)
         inside = slot == jnp.arange(len(count), dtype=jnp.uint8)[:, None, None]
         residual = long_sum(jnp.where(inside, totals - rows.count * fitted, 0))
-        split, value = _update_tree(tree, residual + tree.count * tree.value, prior)
-        return fitted + _look_up(value - tree.value, slot), (split, value)
+        outcome = _update_tree(tree, residual + tree.count * tree.value)
+        return fitted + _look_up(outcome[1] - tree.value, slot), outcome
 
-    per_tree = _Tree(move.left, move.right, count, move.fine.value, noise, move.threshold)
-    per_tree = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), per_tree)
-    fitted, (split, value) = jax.lax.scan(update, forest.fitted, (slot, per_tree))
+    fitted, outcomes = jax.lax.scan(update, forest.fitted, (slot, jnp.moveaxis(tables, -1, 0)))
+    split, value = outcomes[:, 0, 0] > 0, outcomes[:, 1]
 
     slot = jnp.where(~split[..., None] & (slot == right), left, slot)
     split = split.T
@@ -90,36 +90,56 @@ def backfit(
     return forest, ForestInfo(accepted.mean(dtype=float), capped.mean(dtype=float))
 
 
-class _Tree(NamedTuple):
-    """One fine tree of each forest, as the scan sees it."""
+class _Table(NamedTuple):
+    """All that one tree's update needs but the residuals, stacked so that the scan slices once."""
 
-    left: Bool[Array, "slot coefficient"]
-    right: Bool[Array, "slot coefficient"]
-    count: Float[Array, "slot coefficient"]
     value: Float[Array, "slot coefficient"]
-    noise: Float[Array, "slot coefficient"]
-    threshold: Float[Array, " coefficient"]
+    count: Float[Array, "slot coefficient"]
+    in_pair: Float[Array, "slot coefficient"]  # 1 for the two leaves of the split at issue
+    fine_precision: Float[Array, "slot coefficient"]
+    coarse_precision: Float[Array, "slot coefficient"]
+    fine_noise: Float[Array, "slot coefficient"]
+    coarse_noise: Float[Array, "slot coefficient"]
+    threshold: Float[Array, "slot coefficient"]
+
+
+def _tabulate(
+    key: PRNGKeyArray, move: Move, count: Float[Array, "slot coefficient tree"], prior: TreePrior
+) -> Float[Array, "field slot coefficient tree"]:
+    """A leaf whose outcomes sum to t, with precision p, is drawn as (t + √p z) / p.
+
+    Integrated out, it adds (t² / p − log(p σ²)) / 2 to the log evidence.
+    """
+    variance, pair = prior.leaf_sd**2, move.left | move.right
+    fine = count + 1 / variance
+    merged = pick(pair, count) + 1 / variance
+    coarse = jnp.where(pair, merged, fine)
+    noise = jax.random.normal(key, count.shape)
+    shared = jnp.where(pair, pick(move.left, noise), noise)
+    penalty = pick(pair, jnp.log(fine * variance)) - jnp.log(merged * variance)
+    table = _Table(
+        value=move.fine.value,
+        count=count,
+        in_pair=pair.astype(float),
+        fine_precision=fine,
+        coarse_precision=coarse,
+        fine_noise=noise * jnp.sqrt(fine),
+        coarse_noise=shared * jnp.sqrt(coarse),
+        threshold=jnp.broadcast_to(2 * move.threshold + penalty, count.shape),
+    )
+    return jnp.stack(table)
 
 
 def _update_tree(
-    tree: _Tree, total: Float[Array, "slot coefficient"], prior: TreePrior
-) -> tuple[Bool[Array, " coefficient"], Float[Array, "slot coefficient"]]:
-    """Choose fine or coarse with the leaves integrated out, then draw the leaves."""
-    variance = prior.leaf_sd**2
-
-    def log_evidence(total: Array, count: Array) -> Array:
-        return (total**2 / (count + 1 / variance) - jnp.log1p(count * variance)) / 2
-
-    pair = tree.left | tree.right
-    pair_total, pair_count = pick(pair, total), pick(pair, tree.count)
-    log_factor = pick(pair, log_evidence(total, tree.count)) - log_evidence(pair_total, pair_count)
-    split = log_factor > tree.threshold
-
-    merged = pair & ~split
-    total = jnp.where(merged, pair_total, total)
-    precision = jnp.where(merged, pair_count, tree.count) + 1 / variance
-    noise = jnp.where(merged, pick(tree.left, tree.noise), tree.noise)
-    return split, total / precision + noise * jax.lax.rsqrt(precision)
+    tree: _Table, total: Float[Array, "slot coefficient"]
+) -> Float[Array, "2 slot coefficient"]:
+    """Choose fine (1) or coarse (0) with the leaves integrated out, then draw the leaves."""
+    merged = jnp.where(tree.in_pair > 0, short_sum(tree.in_pair * total), total)
+    gain = total * (total / tree.fine_precision - merged / tree.coarse_precision)
+    split = short_sum(tree.in_pair * gain) > tree.threshold
+    value = jnp.where(split, total + tree.fine_noise, merged + tree.coarse_noise)
+    precision = jnp.where(split, tree.fine_precision, tree.coarse_precision)
+    return jnp.stack([split, value / precision])
 
 
 def _refine(

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from hartjax.kernels.arrays import unrolled_sum
+from hartjax.kernels.arrays import short_sum
 from hartjax.kernels.backfitting import ForestInfo, backfit
 from hartjax.kernels.regression import draw_normal
 from hartjax.kernels.state import Data, Prior, State, whitened
@@ -35,8 +35,8 @@ def draw_level(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tup
     loading = factor.T * prior.precision[:, 0]
     shift = draw_normal(
         key,
-        precision=jnp.diag(unrolled_sum(weight * share).sum(1)) + loading @ factor,
-        linear=loading @ (mu - prior.mean[:, 0]) - unrolled_sum(weight * trees.value).sum(1),
+        precision=jnp.diag(short_sum(weight * share).sum(1)) + loading @ factor,
+        linear=loading @ (mu - prior.mean[:, 0]) - short_sum(weight * trees.value).sum(1),
     )
     forest = forest._replace(
         trees=trees._replace(value=trees.value + share * shift[:, None]),

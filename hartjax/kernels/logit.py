@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from hartjax.kernels.arrays import matvec, short_sum, unrolled
+from hartjax.kernels.arrays import matvec, short_max, short_sum
 from hartjax.kernels.likelihood import Blocks, Likelihood
 
 
@@ -28,6 +28,6 @@ class Logit(Likelihood):
     ) -> Float[Array, " unit"]:
         lead = matvec(self.contrasts, self.blocks.spread(theta)).reshape(self.offered.shape)
         lead = jnp.where(self.offered, lead, -jnp.inf)
-        top = jnp.maximum(unrolled(jnp.maximum, jax.lax.stop_gradient(lead)), 0)
+        top = jnp.maximum(short_max(lead), 0)
         surprise = top + jnp.log(jnp.exp(-top) + short_sum(jnp.exp(lead - top)))
         return self.blocks.collect(-short_sum(surprise))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hartjax.kernels.arrays import matvec, unrolled_sum
+from hartjax.kernels.arrays import matvec, short_sum
 from hartjax.kernels.state import Data, Prior, State, tree_sums, whitened
 
 
@@ -30,7 +30,7 @@ def walk_units(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tup
     errors = whitened(state, data) - tree_sums(state, data)
     before = data.likelihood.log_density(theta, state.nuisance)
     after = data.likelihood.log_density(proposal, state.nuisance)
-    log_ratio = after - before - unrolled_sum(step * (errors + step / 2))
+    log_ratio = after - before - short_sum(step * (errors + step / 2))
     acceptance = jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
     accept = jax.random.uniform(test_key, acceptance.shape) < acceptance
     state = state._replace(theta=jnp.where(accept, proposal, theta))

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from hartjax.kernels.arrays import unrolled, unrolled_sum
+from hartjax.kernels.arrays import short_sum
 
 
 class Trees(NamedTuple):
@@ -63,7 +63,7 @@ def stumps(num_slots: int, num_coefficients: int, num_trees: int) -> Trees:
 
 def pick(mask: Bool[Array, "slot *rest"], values: Array) -> Array:
     """The value in the one marked slot."""
-    return unrolled_sum(jnp.where(mask, values, 0))
+    return short_sum(jnp.where(mask, values, 0))
 
 
 def at_cap(node: Int[Array, "slot *rest"], prior: TreePrior) -> Bool[Array, " *rest"]:
@@ -111,7 +111,7 @@ def propose(
 
 
 def _count(mask: Bool[Array, "slot *rest"]) -> Int[Array, " *rest"]:
-    return unrolled_sum(mask.astype(jnp.int32))
+    return short_sum(mask)
 
 
 def _depth(node: Int[Array, "*shape"]) -> Int[Array, "*shape"]:
@@ -125,13 +125,13 @@ def _nth(mask: Bool[Array, "slot *rest"], n: Array | int) -> Bool[Array, "slot *
 
 
 def _growable(node: Int[Array, "slot *rest"], prior: TreePrior) -> Bool[Array, "slot *rest"]:
-    has_room = unrolled(jnp.logical_or, node == 0)
+    has_room = (node == 0).any(0)
     return (node > 0) & (_depth(node) < prior.max_depth) & has_room
 
 
 def _prunable(node: Int[Array, "slot *rest"]) -> Bool[Array, "slot *rest"]:
     """The right leaves whose left sibling is a leaf too."""
-    has_sibling = unrolled(jnp.logical_or, node[:, None] == node[None] - 1)
+    has_sibling = (node[:, None] == node[None] - 1).any(0)
     return (node > 1) & (node & 1 == 1) & has_sibling
 
 

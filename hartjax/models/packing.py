@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped, UInt8
 
 from hartjax.data.tasks import TaskArrays
-from hartjax.kernels.arrays import FOLDS, MAX_UNROLLED
+from hartjax.kernels.arrays import FOLDS, SHORT
 from hartjax.kernels.backfitting import Rows
 from hartjax.kernels.likelihood import Blocks
 from hartjax.kernels.logit import Logit
@@ -45,7 +45,7 @@ def plan_blocks(unit: Int[np.ndarray, " task"], num_units: int, rows_per_task: i
         further = int(num_further(length).sum())
         return (num_units + further) * length * rows_per_task + further * FURTHER_BLOCK_COST
 
-    longest = max(1, min(counts.max(), MAX_UNROLLED // rows_per_task))
+    longest = max(1, min(counts.max(), 2 * SHORT // rows_per_task))
     length = min(range(1, longest + 1), key=cost)
     further = num_further(length)
     number, position = np.divmod(np.arange(len(unit)) - (counts.cumsum() - counts)[unit], length)
