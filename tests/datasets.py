@@ -4,19 +4,21 @@ from functools import cache
 
 import pandas as pd
 
-from hartjax.data.examples import bank_data, margarine_data
+from hartjax.data.choices import ChoiceData
 
 
 @cache
 def bank(shared):
     """946 people, 14,799 paired choices among credit cards (Allenby and Ginter 1995)."""
-    return bank_data(*_tables(shared, "bank"))
+    choices, people = _tables(shared, "bank")
+    return ChoiceData.from_bayesm({"choiceAtt": choices, "demo": people})
 
 
 @cache
 def margarine(shared):
     """516 households, 4,470 purchases among 10 margarines (Allenby and Rossi 1991)."""
-    return margarine_data(*_tables(shared, "margarine"))
+    choices, people = _tables(shared, "margarine")
+    return ChoiceData.from_bayesm({"choicePrice": choices, "demos": people})
 
 
 def _tables(shared, study):

@@ -10,20 +10,29 @@ from jaxtyping import Bool, Float, Int
 
 from hartjax.data.coding import Coding, Scheme
 from hartjax.data.columns import as_names, with_columns
+from hartjax.data.describe import describe
 from hartjax.data.estimable import obstacles
+from hartjax.data.exports import ExportReaders
 from hartjax.data.files.table import Table, as_frame
 from hartjax.data.ids import label
 from hartjax.data.layout import Layout, Study
 from hartjax.data.layouts.common import Characteristics, with_task_ids
 from hartjax.data.layouts.long import read_long
 from hartjax.data.layouts.wide import Alternatives, WideAttributes, read_wide
-from hartjax.data.tasks import TaskArrays, arrange_rows, build_arrays, described_rows, gather
+from hartjax.data.tasks import (
+    TaskArrays,
+    arrange_rows,
+    build_arrays,
+    described_rows,
+    level_codes,
+    shown_order,
+)
 from hartjax.data.units import join_units
-from hartjax.errors import counted, quoted, warn
+from hartjax.errors import counted, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChoiceData:
+class ChoiceData(ExportReaders):
     """Choice tasks, ready for a model. Make one with `from_long` or another `from_` method.
 
     Attributes:
@@ -202,6 +211,11 @@ class ChoiceData:
         """A numeric attribute's coefficient has its name, and a level's is `brand[Kraft]`."""
         return self._coding.coefficients
 
+    def describe(self) -> str:
+        """How the data was understood: units, tasks, coding, shares, and what looks wrong."""
+        study = Study(self.table, self._layout, self.characteristics, self._notes)
+        return describe(study, self._arrays, self._coding)
+
     def __repr__(self) -> str:
         sizes = {
             "unit": self.num_units,
@@ -222,11 +236,8 @@ class ChoiceData:
         table, layout = study.table.reset_index(drop=True), study.layout
         if table.empty:
             raise ValueError("The choices have no rows. Check the file or the filter before it.")
-        if isinstance(layout.outside, str) and not layout.outside_rows(table).any():
-            raise ValueError(
-                f"No row has {quoted(layout.outside)} in column {quoted(layout.alternative)}. "
-                "Correct outside=, or pass outside=True if the outside option has no rows."
-            )
+        if layout.choice is None:
+            baselines = None  # a scenario may lack that level, and the fit's coding replaces ours
         units = join_units(table[layout.unit], study.characteristics)
         coding = Coding.learn(
             table[list(layout.attributes)].iloc[described_rows(table, layout)],
@@ -279,19 +290,13 @@ class ChoiceData:
 
     def _level_codes(self, attribute: str) -> Int[np.ndarray, "task alternative"]:
         """Positions in `_coding[attribute].levels`; -1 for padding and what has no level."""
-        described = described_rows(self.table, self._layout)
-        codes = np.full(len(self.table), -1)
-        codes[described] = self._coding[attribute].level_codes(
-            self.table[attribute].iloc[described]
-        )
-        return gather(codes, self._arrays.row, -1)
+        if self._layout.sign is not None:
+            raise ValueError("This method needs tasks that ask for the best, not MaxDiff's worst.")
+        return level_codes(self.table, self._layout, self._coding[attribute], self._arrays.row)
 
     def _shown_order(self) -> Int[np.ndarray, "task alternative"]:
         """Each task's slots from left to right: by `alternative` if named, or else by row."""
-        row = self._arrays.row
-        if self._layout.alternative is not None:
-            return np.broadcast_to(np.arange(row.shape[1]), row.shape)
-        return np.argsort(np.where(row < 0, len(self.table), row), axis=1, kind="stable")
+        return shown_order(self._layout, self._arrays.row)
 
     def _probability_frame(
         self, probability: Float[np.ndarray, "task alternative"]

@@ -24,6 +24,8 @@ from hartjax.errors import listing, quoted
 
 Scheme = Literal["dummy", "effects"]
 OUTSIDE = "outside_option"
+NOT_SHOWN = "(not shown)"
+"""Stands for no level at all, as in a partial profile, and is coded as zeros."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,11 @@ class AttributeCoding:
         return contrasts
 
     def level_codes(self, values: pd.Series, locate: Locate = data_row) -> Int[np.ndarray, " row"]:
-        """Each row's position in `levels`."""
+        """Each row's position in `levels`, or -1 for `NOT_SHOWN`."""
         codes, texts = as_levels(values)
         if (codes < 0).any():
             raise ValueError(self._missing(int(np.argmax(codes < 0)), locate))
-        positions = level_positions(self.levels, texts)[codes]
+        positions = level_positions([*self.levels, NOT_SHOWN], texts)[codes]
         if (positions < 0).any():
             row = int(np.argmax(positions < 0))
             raise ValueError(
@@ -65,13 +67,14 @@ class AttributeCoding:
                 f"{locate(row)}, which the fitted data did not have. "
                 f"Use one of {listing(self.levels, 20)}."
             )
-        return positions
+        return np.where(positions == len(self.levels), -1, positions)
 
     def encode(
         self, values: pd.Series, locate: Locate = data_row
     ) -> Float[np.ndarray, "row coefficient"]:
         if self.levels:
-            return self.contrasts[self.level_codes(values, locate)]
+            with_zeros = np.pad(self.contrasts, ((0, 1), (0, 0)))
+            return with_zeros[self.level_codes(values, locate)]
         numbers = as_numbers(values, locate)
         if np.isnan(numbers).any():
             raise ValueError(self._missing(int(np.argmax(np.isnan(numbers))), locate))
@@ -175,9 +178,9 @@ def _learn(values: pd.Series, categorical: bool, baseline: Any, scheme: Scheme) 
     name = str(values.name)
     if is_numeric(values) and not categorical and baseline is None:
         return AttributeCoding(name)
-    _, levels = as_levels(values)
+    levels = [level for level in as_levels(values)[1] if level != NOT_SHOWN]
     if not levels:
-        return AttributeCoding(name)
+        return AttributeCoding(name, ("",), "")
     declared = categorical or baseline is not None or isinstance(values.dtype, pd.CategoricalDtype)
     check_levels(name, levels, declared=declared, remedy="list it in categorical=")
     position = 0 if baseline is None else level_positions(levels, [label(baseline)])[0]

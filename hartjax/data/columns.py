@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -21,6 +22,9 @@ _FALSE = ["0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"
 FLAGS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
 
 _AMOUNT = re.compile(r"[-+−(]?[$€£¥]?\s?[-+−]?[0-9.,'\s]*[0-9]\s?[$€£¥%]?\)?")
+_PLAIN_AMOUNT = re.compile(r"[$€£¥]?([0-9]{1,9}(?:,[0-9]{3}){0,2}(?:\.[0-9]+)?) ?([€%]?)")
+_OPEN_RANGE = re.compile(r"[<>]=?\s?[0-9]+|[0-9]+\s?(?:\+|or more|-\s?[0-9]+)")
+_GAP_WORDS = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>")
 _MANY_AMOUNTS = 20
 
 
@@ -123,17 +127,22 @@ def as_levels(values: pd.Series) -> tuple[Int[np.ndarray, " row"], list[str]]:
 
 
 def level_positions(levels: Sequence[str], texts: Sequence[str]) -> Int[np.ndarray, " text"]:
-    """Where each text stands among known levels, or -1. Letter case counts only if it must."""
-    keys = [header_key(level) for level in levels]
-    loose = {key: i for i, key in enumerate(keys) if keys.count(key) == 1}
+    """Where each text stands among known levels, or -1.
+
+    Where it leaves no doubt, letter case does not count, nor how a number is spelled: a file
+    whose only prices are "$1.50" and "$2" is read as 1.5 and 2.
+    """
+    keys = [_level_key(level) for level in levels]
+    counts = Counter(keys)
+    loose = {key: i for i, key in enumerate(keys) if counts[key] == 1}
     exact = {level: i for i, level in enumerate(levels)}
-    return np.array([exact.get(text, loose.get(header_key(text), -1)) for text in texts], int)
+    return np.array([exact.get(text, loose.get(_level_key(text), -1)) for text in texts], int)
 
 
 def check_levels(name: str, levels: Sequence[str], *, declared: bool, remedy: str) -> None:
     """Refuse a column that has too many levels, or that was probably meant to hold numbers."""
-    amounts = [level for level in levels if _AMOUNT.fullmatch(level)]
-    others = [level for level in levels if not _AMOUNT.fullmatch(level)]
+    amounts = {level for level in levels if len(level) < 40 and _AMOUNT.fullmatch(level)}
+    others = [level for level in levels if level not in amounts]
     if not declared and len(amounts) > max(_MANY_AMOUNTS, len(others)):
         culprits = others or [level for level in levels if np.isnan(_number(level))] or levels
         raise ValueError(
@@ -146,12 +155,17 @@ def check_levels(name: str, levels: Sequence[str], *, declared: bool, remedy: st
             f"Column {quoted(name)} has {len(levels):,} levels ({listing(levels, 3)}), and the "
             f"limit is {MAX_LEVELS}. Group the rare ones, or leave the column out."
         )
-    wordy = [level for level in others if not re.fullmatch(r"[<>]?=?\s?[0-9]+\+?", level)]
-    if not declared and 0 < 2 * len(wordy) <= len(amounts):
+    wordy = [level for level in others if not _OPEN_RANGE.fullmatch(level)]
+    if not declared and len(amounts) >= 2 * max(1, len(wordy)) and len(wordy) == len(others):
         warn(
-            f"Column {quoted(name)} holds numbers and also {listing(wordy, 3)}, so it is coded "
-            f"as {counted(len(levels), 'level')}. Correct those values or, if that is meant, "
-            f"{remedy}."
+            f"Column {quoted(name)} holds numbers but is text ({listing(others or levels, 3)}), so "
+            f"it is coded as {counted(len(levels), 'level')}. Make it numeric or, if that is "
+            f"meant, {remedy}."
+        )
+    elif not declared and (gaps := [level for level in levels if level in _GAP_WORDS]):
+        warn(
+            f"Column {quoted(name)} has the level {quoted(gaps[0])}. If that marks a missing "
+            f"value, read the file with missing=[{quoted(gaps[0])}]; if not, {remedy}."
         )
     keys = pd.Index([header_key(level) for level in levels])
     if keys.has_duplicates:
@@ -160,6 +174,12 @@ def check_levels(name: str, levels: Sequence[str], *, declared: bool, remedy: st
             f"Column {quoted(name)} has levels that differ only in case or spacing: "
             f"{listing(alike)}. They are kept apart; spell them alike if they are one."
         )
+
+
+def _level_key(text: str) -> str:
+    if not (amount := _PLAIN_AMOUNT.fullmatch(text)):
+        return header_key(text)
+    return f"{float(amount[1].replace(',', '')) / (100 if amount[2] == '%' else 1):.15g}"
 
 
 def _number(text: str) -> float:

@@ -13,7 +13,7 @@ _DATE_LIKE = re.compile(
     r"(?:,?[ T]\d\d?:\d\d.*)?"
 )
 _DAYS = [
-    *("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d"),
+    *("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%y-%m-%d"),
     *(f"%d{mark}%m{mark}{year}" for mark, year in product("/.-", ("%Y", "%y"))),
     *(f"%m{mark}%d{mark}{year}" for mark, year in product("/-", ("%Y", "%y"))),
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d. %B %Y"),

@@ -1,33 +1,28 @@
 """Two studies that come with the R package bayesm, read from the user's own copy of it."""
 
-import numpy as np
-import pandas as pd
+from os import PathLike
 
 from hartjax.data.choices import ChoiceData
 
 
-def bank_data(choices: pd.DataFrame, people: pd.DataFrame) -> ChoiceData:
-    """Code bayesm's `bank$choiceAtt` and `bank$demo`."""
-    return ChoiceData.from_differences(
-        choices,
-        unit="id",
-        choice="choice",
-        attributes=list(choices.columns.drop(["id", "choice"])),
-        characteristics=people,
-    )
+def load_bank(path: str | PathLike[str] | None = None) -> ChoiceData:
+    """946 people's 14,799 choices between two credit cards (Allenby and Ginter 1995).
+
+    The characteristics are age, income and gender, which is 1 for women.
+
+    Args:
+        path: bayesm's `bank.rda`, its folder or an R library. By default, R's own libraries.
+    """
+    return ChoiceData.from_bayesm(path, name="bank")
 
 
-def margarine_data(choices: pd.DataFrame, people: pd.DataFrame) -> ChoiceData:
-    """Code bayesm's `margarine$choicePrice` and `margarine$demos`."""
-    prices = list(choices.columns.drop(["hhid", "choice"]))
-    log_prices = {f"log_price_{name[1:]}": np.log(choices[name]) for name in prices}
-    people = people.assign(log_income=np.log(people["Income"]), family_size=people["Fam_Size"])
-    return ChoiceData.from_wide(
-        choices[["hhid", "choice"]].assign(**log_prices),
-        unit="hhid",
-        choice="choice",
-        alternatives={name[1:]: code for code, name in enumerate(prices, start=1)},
-        attributes=["log_price"],
-        alternative="product",
-        characteristics=people[["hhid", "log_income", "family_size"]],
-    )
+def load_margarine(path: str | PathLike[str] | None = None) -> ChoiceData:
+    """516 households' 4,470 purchases among 10 margarines (Allenby and Rossi 1991).
+
+    The coefficients are intercepts against `Pk_Stk` and `log_price`, and the characteristics
+    `log_income` and `family_size`.
+
+    Args:
+        path: bayesm's `margarine.rda`, its folder or an R library. By default, R's own libraries.
+    """
+    return ChoiceData.from_bayesm(path, name="margarine")

@@ -18,7 +18,7 @@ class Layout:
 
     `outside` is True if every task has an outside option without a row, or the label in the
     `alternative` column of the rows that stand for it. With `differences`, each row is a
-    task's first alternative minus its second.
+    task's first alternative minus its second. `sign` holds -1 in tasks that ask for the worst.
     """
 
     unit: str
@@ -31,6 +31,7 @@ class Layout:
     weight: str | None = None
     outside: bool | str = False
     differences: bool = False
+    sign: str | None = None
 
     def __post_init__(self) -> None:
         if not self.attributes:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from hartjax.data.coding import Coding
+from hartjax.data.coding import AttributeCoding, Coding
 from hartjax.data.columns import Locate, as_flags, as_numbers
 from hartjax.data.dates import as_times
 from hartjax.data.ids import factorize, factorize_ids
@@ -99,6 +99,28 @@ def described_rows(table: pd.DataFrame, layout: Layout) -> Int[np.ndarray, " des
     return np.flatnonzero(layout.offered_rows(table) & ~layout.outside_rows(table))
 
 
+def level_codes(
+    table: pd.DataFrame,
+    layout: Layout,
+    attribute: AttributeCoding,
+    row: Int[np.ndarray, "task alternative"],
+) -> Int[np.ndarray, "task alternative"]:
+    """Each slot's position in the attribute's levels, or -1."""
+    described = described_rows(table, layout)
+    codes = np.full(len(table), -1)
+    codes[described] = attribute.level_codes(table[attribute.name].iloc[described])
+    return gather(codes, row, -1)
+
+
+def shown_order(
+    layout: Layout, row: Int[np.ndarray, "task alternative"]
+) -> Int[np.ndarray, "task alternative"]:
+    """Each task's slots in the order of the alternatives' labels or, with none, of their rows."""
+    if layout.alternative is not None:
+        return np.broadcast_to(np.arange(row.shape[1]), row.shape)
+    return np.argsort(np.where(row < 0, np.inf, row), axis=1, kind="stable")
+
+
 def _alternative_keys(
     table: pd.DataFrame, layout: Layout, task: Int[np.ndarray, " row"]
 ) -> list[Int[np.ndarray, " row"]]:
@@ -171,6 +193,8 @@ def _attributes(
         coded[described, columns] = attribute.encode(values, lambda i: locate(described[i]))
     if coding.outside:
         coded[:, -1] = layout.outside_rows(table) & layout.offered_rows(table)
+    if layout.sign is not None:
+        coded *= table[layout.sign].to_numpy()[:, None]
     attributes = gather(coded, row, 0.0)
     if layout.outside is True:
         attributes[:, -1, -1] = 1

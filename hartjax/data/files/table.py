@@ -1,20 +1,131 @@
 """The one door through which tables come in, from a file or from another library's frame."""
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import pandas as pd
 
-Table = Any
+from hartjax.data.columns import as_names
+from hartjax.data.files import binary
+from hartjax.data.files.cells import Spelling, typed
+from hartjax.data.files.delimited import split_rows
+from hartjax.data.files.grid import find_table
+from hartjax.data.files.text import checked_path, read_text
+from hartjax.data.ids import natural_key
+from hartjax.errors import quoted
 
 
-def read_table(path: str | PathLike[str]) -> pd.DataFrame:
-    """Read a table."""
-    return pd.read_csv(path, keep_default_na=False, na_values=[""])
+@runtime_checkable
+class ForeignFrame(Protocol):
+    """A polars frame, an Arrow table or the like."""
+
+    def to_pandas(self) -> pd.DataFrame: ...
+
+
+Table = pd.DataFrame | ForeignFrame | str | PathLike[str]
+
+_SIGNATURES = {
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PAR1\x15": "parquet",
+    b"ARROW1\0": "feather",
+    b"$FL2@": "spss",
+    b"$FL3@": "spss",
+    b"<stata_dta>": "stata",
+}
+_SUFFIXES = {".parquet": "parquet", ".dta": "stata", ".rda": "r", ".rdata": "r", ".rds": "r"}
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
+    date_format: str | None = None,
+    missing: Sequence[str] = (),
+    value_labels: bool = True,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Parquet, Feather, SPSS, Stata or R file as it was saved.
+
+    Each option is worked out from the file. Where the file leaves one open, an error names it.
+
+    Args:
+        path: The file.
+        encoding: That of a text, SPSS or Stata file, such as "cp1250".
+        separator: The character between the cells of a text file.
+        decimal: The decimal mark of numbers that are stored as text.
+        header_row: The header's line or row, counted from 1.
+        sheet: The sheet of a workbook, or the data frame of an R file, such as "bank$demo".
+        date_format: How dates are spelled, such as "%d/%m/%Y".
+        missing: Further texts that mark a missing value in a text file or workbook.
+        value_labels: Whether the labelled codes of an SPSS or Stata file become levels.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {quoted(decimal)}.")
+    if header_row is not None and header_row < 1:
+        raise ValueError(f"header_row counts lines from 1, so it cannot be {header_row}.")
+    if date_format is not None and "%" not in date_format:
+        raise ValueError(f"date_format must be like '%d/%m/%Y', not {quoted(date_format)}.")
+    path = checked_path(path)
+    usual_decimal: str | None = "."
+    match kind := _kind(path):
+        case "parquet" | "feather":
+            return binary.read_arrow(path, kind == "parquet").rename(columns=str)
+        case "spss" | "stata":
+            return binary.read_labelled(path, kind == "stata", encoding, value_labels)
+        case "r":
+            return binary.read_r_table(path, sheet).rename(columns=str)
+        case "workbook":
+            rows = binary.sheet_rows(path, sheet)
+        case _:
+            rows, separator = split_rows(read_text(path, encoding), separator, str(path))
+            usual_decimal = "." if separator == "," else None
+    cells = find_table(rows, header_row, str(path))
+    spelling = Spelling(decimal, usual_decimal, date_format, as_names(missing))
+    return typed(cells, spelling, str(path))
 
 
 def as_frame(table: Table, what: str) -> pd.DataFrame:
-    """A pandas frame with text headers, from a frame or a path."""
+    """A pandas frame with text headers, from any frame or a path."""
     if isinstance(table, str | PathLike):
         return read_table(table)
-    return pd.DataFrame(table).rename(columns=str)
+    if type(table).__module__.startswith("polars"):
+        table = _from_polars(table)
+    elif isinstance(table, Mapping):
+        table = pd.DataFrame(table)
+    elif not isinstance(table, pd.DataFrame) and isinstance(table, ForeignFrame):
+        table = table.to_pandas()
+    if not isinstance(table, pd.DataFrame):
+        raise ValueError(f"The {what} must be a frame or a path, not a {type(table).__name__}.")
+    return table.rename(columns=str)
+
+
+def _kind(path: Path) -> str:
+    """What the first bytes say, since exports often carry the wrong extension."""
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(16)
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror}.") from None
+    by_suffix = _SUFFIXES.get(path.suffix.lower(), "text")
+    return next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), by_suffix)
+
+
+def _from_polars(frame: Any) -> pd.DataFrame:
+    """Column by column, since `to_pandas` needs pyarrow."""
+    columns: dict[str, Any] = {}
+    for series in frame.lazy().collect():
+        values = series.to_numpy()
+        match type(series.dtype).__name__:
+            case "Enum":
+                values = pd.Categorical(values, series.dtype.categories.to_list(), ordered=True)
+            case "Categorical":
+                levels = sorted(series.drop_nulls().unique().to_list(), key=natural_key)
+                values = pd.Categorical(values, levels)
+        columns[series.name] = values
+    return pd.DataFrame(columns)

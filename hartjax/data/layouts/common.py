@@ -53,6 +53,23 @@ def unanswered_note(units: pd.Series, answered: Bool[np.ndarray, " task"]) -> tu
     if not answered.any():
         raise ValueError(f"None of the {len(answered):,} tasks has an answer. Check the columns.")
     return (
-        f"Unanswered tasks are left out: {np.sum(~answered):,} of {len(answered):,}, "
-        f"from unit {listing(map(label, units[~answered].unique()), 5)}.",
+        f"Unanswered tasks are left out: {np.sum(~answered):,} of {len(answered):,} "
+        f"(unit {listing(map(label, units[~answered].unique()), 5)}).",
     )
+
+
+def with_unit_ids(frame: pd.DataFrame, unit: str | None) -> tuple[pd.DataFrame, str]:
+    """For a table with a row per respondent: check its ids, or number its rows."""
+    if frame.empty:
+        raise ValueError("The responses have no rows. Check the file or the filter before it.")
+    frame = with_columns(frame, [unit], "the responses").reset_index(drop=True)
+    if unit is None:
+        unit = free_name(frame, "unit")
+        return pd.concat([frame, pd.Series(frame.index + 1, name=unit)], axis="columns"), unit
+    codes, ids = factorize_ids(frame[unit], "the responses")
+    if len(ids) < len(frame):
+        raise ValueError(
+            f"Unit {listing(ids[np.bincount(codes) > 1], 5)} is repeated in column {quoted(unit)} "
+            "of the responses. Keep one row per respondent."
+        )
+    return frame, unit

@@ -7,6 +7,7 @@ import pandas as pd
 from hartjax.data.columns import as_numbers, with_columns
 from hartjax.data.layout import Layout, Study
 from hartjax.data.layouts.common import Characteristics, read_characteristics
+from hartjax.errors import quoted
 
 
 def read_long(
@@ -21,6 +22,11 @@ def read_long(
     for name in set(index_levels) - set(frame.columns):
         frame = frame.assign(**{str(name): frame.index.get_level_values(str(name))})
     frame = with_columns(frame, layout.columns, "the choices")
+    if isinstance(layout.outside, str) and layout.choice and not layout.outside_rows(frame).any():
+        raise ValueError(
+            f"No row has {quoted(layout.outside)} in column {quoted(layout.alternative)}. "
+            "Correct outside=, or pass outside=True if the outside option has no rows."
+        )
     if layout.differences:
         locate = layout.locator(frame)
         frame = frame.assign(

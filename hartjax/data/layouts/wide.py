@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from hartjax.data.coding import NOT_SHOWN
 from hartjax.data.columns import (
     as_flags,
     as_levels,
@@ -36,17 +37,17 @@ def read_wide(
     frame: pd.DataFrame,
     *,
     unit: str,
-    task: str | None,
+    task: str | None = None,
     choice: str | None,
     alternatives: Alternatives,
     attributes: WideAttributes,
     characteristics: Characteristics,
     alternative: str,
-    available: str | None,
-    outside: str | int | None,
-    intercepts: bool,
-    time: str | None,
-    weight: str | None,
+    available: str | None = None,
+    outside: str | int | None = None,
+    intercepts: bool = True,
+    time: str | None = None,
+    weight: str | None = None,
 ) -> Study:
     """Stack the alternatives' columns. `ChoiceData.from_wide` explains the arguments."""
     frame, task = with_task_ids(frame, unit, task)
@@ -158,7 +159,7 @@ def _absent_notes(columns: dict[str, dict[str, str]], names: list[str]) -> tuple
 
 def _stack(frame: pd.DataFrame, found: dict[str, str], names: list[str]) -> pd.Series:
     numeric = all(is_numeric(frame[column]) for column in found.values())
-    absent = pd.Series(0 if numeric else "(absent)", index=frame.index)
+    absent = pd.Series(0 if numeric else NOT_SHOWN, index=frame.index)
     parts = [frame[found[name]] if name in found else absent for name in names]
     return pd.concat(parts, ignore_index=True)
 

@@ -1,0 +1,77 @@
+"""Splits delimited text into rows of cells, finding the separator if need be."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from hartjax.errors import quoted
+
+# The rarer a separator is within cells, the earlier it stands: that order settles ties.
+_SEPARATORS = ("\t", ";", "|", ",")
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 500_000
+_SAMPLE_ROWS = 200
+_MAX_CELL = 10_000_000
+
+
+def split_rows(
+    text: str, separator: str | None, where: str
+) -> tuple[Iterator[tuple[int, list[str]]], str]:
+    """Each row with the number of its first line, and the separator."""
+    if separator in ("tab", "\\t"):
+        separator = "\t"
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise ValueError(f"separator must be one character, such as ';', not {quoted(separator)}.")
+    if declaration := _DECLARATION.match(text):
+        separator = separator or declaration[1].replace('"', "")
+        text = text[declaration.end() - 1 :]
+    separator = separator or _sniff(text[:_SAMPLE_CHARACTERS])
+    if separator != " " and '" ' in text:
+        # A space after a closing quote is harmless, but a strict reader refuses it.
+        text = re.sub(f'" +(?=[{re.escape(separator)}\\n]|$)', '"', text)
+    return _rows(text, separator, where), separator
+
+
+def _rows(
+    text: str, separator: str, where: str, strict: bool = True
+) -> Iterator[tuple[int, list[str]]]:
+    # A StringIO would take four bytes a character.
+    stream = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
+    lines = (line.strip(" \n") + "\n" for line in stream) if separator == " " else stream
+    del text
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    csv.field_size_limit(max(csv.field_size_limit(), _MAX_CELL))
+    line = 1
+    try:
+        for row in reader:
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(
+            f"Line {line} of {where} cannot be split at {separator!r} ({error}). A cell that opens "
+            "with a quote must close with one, and any quote within it must be doubled."
+        ) from None
+
+
+def _sniff(sample: str) -> str:
+    """The separator that splits the most rows, and then the most evenly."""
+    scores = {separator: _score(sample, separator) for separator in _SEPARATORS}
+    best = max(scores, key=lambda separator: scores[separator])
+    if scores[best][0] < 0.5 and _score(sample, " ")[1] > 0.9:
+        return " "
+    return best if scores[best][0] > 0 else ","
+
+
+def _score(sample: str, separator: str) -> tuple[float, float]:
+    rows = islice(_rows(sample, separator, "the file", strict=False), _SAMPLE_ROWS)
+    filled = [row for _, row in rows if any(cell.strip(" \t,;|") for cell in row)]
+    widths = Counter(len(row) for row in filled if len(row) > 1)
+    if not widths:
+        return 0.0, 0.0
+    # A title may hold any separator, so the later rows decide and the rest only break ties.
+    body = filled[len(filled) // 2 :]
+    splits_body = sum(len(row) > 1 for row in body) / len(body)
+    return round(splits_body, 1), max(widths.values()) / len(filled)

@@ -1,0 +1,74 @@
+"""ChoiceModelR's table: unit, set, alternative, the attributes, and the chosen number last."""
+
+import numpy as np
+import pandas as pd
+
+from hartjax.data.columns import as_numbers, with_columns
+from hartjax.data.ids import factorize_ids, label
+from hartjax.data.layout import Study
+from hartjax.data.layouts.common import Characteristics, read_characteristics
+from hartjax.data.layouts.concepts import (
+    Questions,
+    labelled,
+    spans,
+    to_study,
+    whole_numbers,
+    with_none,
+)
+from hartjax.errors import listing, quoted
+
+
+def read_choicemodelr(
+    frame: pd.DataFrame, numeric: list[str], outside: bool, characteristics: Characteristics
+) -> Study:
+    frame = frame.loc[:, ~frame.columns.str.startswith("Unnamed: ")]
+    frame = with_columns(frame, numeric, "the choices")
+    frame = with_columns(frame, frame.columns, "the choices")
+    listed = list(characteristics) if isinstance(characteristics, list | tuple) else []
+    frame = with_columns(frame, listed, "the choices")
+    if len(frame.columns) - len(listed) < 5 or frame.empty:
+        raise ValueError(
+            "ChoiceModelR's layout has rows of unit, set, alternative, attributes and choice, "
+            f"but the table has {len(frame):,} rows of {listing(frame.columns)}."
+        )
+    unit, task, alternative, *attributes, choice = frame.columns.drop(listed)
+    units, tasks = (factorize_ids(frame[name], "the choices")[0] for name in (unit, task))
+    numbers, answers = whole_numbers(frame[alternative]), whole_numbers(frame[choice])
+    order = np.lexsort([numbers, tasks, units])
+    frame, numbers, answers = frame.iloc[order], numbers[order], answers[order]
+    key = units[order] * (tasks.max() + 1) + tasks[order]
+    _, first, size = np.unique(key, return_index=True, return_counts=True)
+
+    misnumbered = numbers != spans(np.ones_like(size), size)
+    misplaced = (answers != 0) & (answers != np.repeat(answers[first], size))
+    if (misnumbered | misplaced).any():
+        row = int(np.argmax(misnumbered | misplaced))
+        raise ValueError(
+            f"In unit {quoted(label(frame[unit].iloc[row]))}, set "
+            f"{quoted(label(frame[task].iloc[row]))}, column {quoted(alternative)} must count 1, 2, "
+            f"... and {quoted(choice)} hold the chosen number on the first row. If it marks the "
+            "chosen row instead, use from_long."
+        )
+    codes = {name: _codes(frame[name]) for name in attributes if name not in numeric}
+    concepts = labelled(codes, None, None).assign(**{n: as_numbers(frame[n]) for n in numeric})
+    questions = Questions(
+        unit=frame[unit].iloc[first],
+        task=frame[task].iloc[first],
+        answer=answers[first],
+        size=size,
+        concepts=concepts[attributes],
+        is_none=np.zeros(len(frame), dtype=bool),
+    )
+    questions = with_none(questions, np.full(len(size), outside))
+    people = read_characteristics(characteristics, frame, unit)
+    return to_study(questions, people, "If the last answer is None, pass outside=True.")
+
+
+def _codes(values: pd.Series) -> np.ndarray:
+    numbers = as_numbers(values)
+    if (odd := ~((numbers == np.round(numbers)) & (numbers >= 0))).any():
+        raise ValueError(
+            f"Attribute {quoted(values.name)} has {quoted(values.iloc[odd.argmax()])}, which is not "
+            "a level's code. Correct it or, if the attribute is a number, list it in numeric=."
+        )
+    return whole_numbers(values)
