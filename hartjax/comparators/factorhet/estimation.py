@@ -1,0 +1,119 @@
+"""From a sample to estimates: start, tune λ, converge, and refit if asked."""
+
+import time
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from tqdm.auto import tqdm
+
+from hartjax.comparators.factorhet import tuning
+from hartjax.comparators.factorhet.curvature import Mode, Setting, covariance_root
+from hartjax.comparators.factorhet.mixture import Mixture
+from hartjax.comparators.factorhet.penalty import build_penalty
+from hartjax.comparators.factorhet.refit import refit
+from hartjax.comparators.factorhet.sample import Sample
+from hartjax.comparators.factorhet.search import RIDGE, Search
+from hartjax.comparators.factorhet.start import starting_mixtures
+from hartjax.comparators.factorhet.terms import Terms
+from hartjax.errors import counted
+
+if TYPE_CHECKING:
+    from hartjax.comparators.factorhet.model import FactorHet
+
+_TYPICAL_WEIGHT = 0.15  # of the standardised ξ: the scale of λ in a penalty without them
+
+
+class Estimate(NamedTuple):
+    """A finished estimation."""
+
+    mixture: Mixture
+    root: Float[np.ndarray, "entry coordinate"]  # of the covariance of μ, β and φ
+    path: pd.DataFrame
+    report: dict[str, Any]  # the chosen row of the path, and whether all converged
+    timings: dict[str, float]
+
+
+def estimate(
+    model: "FactorHet", sample: Sample, terms: Terms, *, seed: int, progress: bool
+) -> Estimate:
+    sample = sample.select(sample.weight > 0)
+    num_units = len(sample.weight)
+    if num_units < model.num_groups * (2 if model.refit else 1):
+        raise ValueError(
+            f"The data has {counted(num_units, 'unit')} with choices, too few for "
+            f"num_groups={model.num_groups}. Use fewer groups, and check the unit column."
+        )
+    if not model.refit:
+        return _penalised(model, sample, terms, seed, progress)[0]
+
+    started = time.perf_counter()
+    in_first_half = np.random.default_rng(seed).permutation(num_units) < num_units // 2
+    first, mode = _penalised(model, sample.select(in_first_half), terms, seed, progress)
+    second = refit(mode, sample.select(~in_first_half))
+    # The halves are independent, and of the first only φ is left.
+    membership_root = first.root.copy()
+    membership_root[: 1 + first.mixture.effects.size] = 0
+    compilation = first.timings["compilation"]
+    return first._replace(
+        mixture=second.mixture,
+        root=np.hstack([second.root, membership_root]),
+        report=first.report | {"refit_converged": second.converged},
+        timings=first.timings | {"estimation": time.perf_counter() - started - compilation},
+    )
+
+
+def build_setting(model: "FactorHet", sample: Sample, terms: Terms) -> Setting:
+    penalty = build_penalty(
+        terms,
+        terms.design(sample.profiles),
+        standardized=model.penalty_weights == "standardized",
+        latent_overlap=model.latent_overlap,
+    )
+    return Setting(sample, terms, penalty, model.size_exponent, model.membership_variance)
+
+
+def _penalised(
+    model: "FactorHet", sample: Sample, terms: Terms, seed: int, progress: bool
+) -> tuple[Estimate, Mode]:
+    started = time.perf_counter()
+    guess = float(np.sqrt(len(sample.outcome)))
+    if model.penalty_weights == "none":
+        guess *= _TYPICAL_WEIGHT
+
+    # Fusion at 1e-4 and the Hessian need double precision, whatever the user's default.
+    with jax.enable_x64(True), tqdm(desc="compiling", unit=" fits", disable=not progress) as bar:
+        search = Search(build_setting(model, sample, terms), model.num_groups, model.max_iterations)
+        starts = starting_mixtures(sample, terms, model.num_groups, model.num_restarts, seed)
+        compilation = search.compile(starts[0])
+        bar.set_description("searching")
+        starts = [search.run(start, guess, RIDGE).mixture for start in starts]
+
+        def mode_at(strength: float) -> Mode:
+            mode = search.rough_mode(starts, strength)
+            bar.update()
+            return mode
+
+        path = tuning.tune(mode_at, guess) if model.penalty is None else [mode_at(model.penalty)]
+        mode, last_climb = search.polish(tuning.best(path))
+
+    rows = [_describe(mode if visited.strength == mode.strength else visited) for visited in path]
+    root = covariance_root(mode.information(), mode.coordinates.expansion())
+    report = _describe(mode) | {
+        "log_posterior": last_climb.log_posterior[-1],
+        "converged": last_climb.converged,
+    }
+    elapsed = time.perf_counter() - started
+    timings = {"compilation": compilation, "estimation": elapsed - compilation}
+    return Estimate(mode.mixture, root, pd.DataFrame(rows), report, timings), mode
+
+
+def _describe(mode: Mode) -> dict[str, float]:
+    return {
+        "penalty": float(mode.strength),
+        "log_likelihood": mode.log_likelihood,
+        "df": mode.df,
+        "bic": mode.bic,
+    }

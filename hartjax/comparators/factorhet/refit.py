@@ -1,0 +1,56 @@
+"""Algorithm A2: keep a fit's fused levels and its φ, and estimate the rest on fresh units."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+from jaxtyping import Float
+
+from hartjax.comparators.factorhet.curvature import Mode, covariance_root
+from hartjax.comparators.factorhet.fusion import unfused_directions
+from hartjax.comparators.factorhet.mixture import Coordinates, Mixture, likelihood_derivatives
+from hartjax.comparators.factorhet.sample import Sample
+
+_FUSED = 1e-3
+_GRADIENT_TOLERANCE = 1e-4
+
+
+class Refit(NamedTuple):
+    mixture: Mixture
+    root: Float[np.ndarray, "entry coordinate"]  # of the covariance of μ and β, given φ
+    converged: bool
+
+
+def refit(mode: Mode, sample: Sample) -> Refit:
+    """Maximise the unpenalised likelihood of `sample` over μ and the unfused part of β."""
+    directions = [_directions(mode, effects) for effects in mode.mixture.effects]
+    coordinates = Coordinates(directions, sample.moderators.shape[1])
+    free = slice(coordinates.of_membership.start)
+    expansion = coordinates.expansion()[:, free]
+    design = mode.setting.terms.design(sample.profiles)
+
+    def mixture_at(point: np.ndarray) -> Mixture:
+        effects = [basis @ point[coordinates.of_effects(k)] for k, basis in enumerate(directions)]
+        return Mixture(float(point[0]), np.array(effects), mode.mixture.membership)
+
+    def derivatives(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        score, information = likelihood_derivatives(mixture_at(point), coordinates, sample, design)
+        return -score[free], information[free, free]
+
+    found = scipy.optimize.minimize(
+        lambda point: -mixture_at(point).log_likelihood(sample, design),
+        np.concatenate(mode.mixture, axis=None) @ expansion,
+        method="trust-exact",
+        jac=lambda point: derivatives(point)[0],
+        hess=lambda point: derivatives(point)[1],
+        options={"gtol": _GRADIENT_TOLERANCE, "maxiter": 200},
+    )
+    return Refit(mixture_at(found.x), covariance_root(found.hess, expansion), bool(found.success))
+
+
+def _directions(mode: Mode, effects: Float[np.ndarray, " cell"]) -> Float[np.ndarray, "cell free"]:
+    """Two levels stay fused if their main effects and all their interactions are alike."""
+    rows = mode.setting.penalty.differences
+    apart = np.abs(effects[rows.first] - effects[rows.second]) > _FUSED
+    fused_pairs = np.bincount(rows.pair, apart) == 0
+    return unfused_directions(mode.setting.terms, rows, fused_pairs[rows.pair])
