@@ -3,8 +3,8 @@
 import dataclasses
 import json
 import os
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.coding import Coding
 from hartjax.results import display
 from hartjax.results.diagnostics import interval_table
+from hartjax.results.preferences import Predictions, Preferences, Request
 from hartjax.results.storage import StoredFit, read_fit, write_fit
 from hartjax.results.summary import (
     convergence_table,
@@ -99,6 +100,11 @@ class Fit:
     ) -> Float[np.ndarray, "task alternative"]:
         """Predict for data that already has this fit's coding."""
         raise NotImplementedError
+
+    def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
+        """Posterior draws of preferences in bounded batches. This default has only predictions."""
+        predict = partial(self._probabilities, history=request.history)
+        yield Predictions(np.arange(tasks.num_tasks), predict)
 
     def _recoded(self, data: ChoiceData, argument: str = "data") -> ChoiceData:
         """Give a caller's data this fit's coding."""

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
+from hartjax.data.ids import label
 from hartjax.results import diagnostics
 
 MAX_R_HAT = 1.05
@@ -31,7 +32,7 @@ def scalar_draws(
 def _scalar_names(variable: xr.DataArray) -> list[str]:
     if variable.ndim == 2:
         return [str(variable.name)]
-    axes = [[str(label) for label in variable.get_index(dim)] for dim in variable.dims[2:]]
+    axes = [[label(value) for value in variable.get_index(dim)] for dim in variable.dims[2:]]
     return [f"{variable.name}[{', '.join(labels)}]" for labels in product(*axes)]
 
 
