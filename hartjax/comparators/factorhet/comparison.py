@@ -38,7 +38,7 @@ def compare_num_groups(
         raise ValueError("Give a FactorHet model, and a list such as num_groups=[1, 2, 3].")
     models = [replace(model, num_groups=count) for count in num_groups]
     sample, terms, _ = replace(model, num_groups=max(num_groups))._read(data)
-    sample = sample.select(sample.weight > 0)
+    sample = sample.informative()
     check_count("num_folds", num_folds, 2, len(sample.weight))
     folds = np.random.default_rng(seed).permutation(len(sample.weight)) % num_folds
 

@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
 def estimate(
     model: "FactorHet", sample: Sample, terms: Terms, *, seed: int, progress: bool
 ) -> Estimate:
-    sample = sample.select(sample.weight > 0)
+    sample = sample.informative()
     num_units = len(sample.weight)
     if num_units < model.num_groups * (2 if model.refit else 1):
         raise ValueError(

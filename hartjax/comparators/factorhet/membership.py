@@ -12,7 +12,7 @@ MISSING = "(missing)"
 
 
 def moderator_effects(fitted: Fitted) -> pd.DataFrame:
-    """Equation (10): from the first level to each other, or from the lower to the upper quartile."""
+    """Equation (10): from the first level to each other one, or from quartile to quartile."""
     labels, effects = [], []
     for characteristic, values in _characteristics(fitted):
         levels = [(level, float(i)) for i, level in enumerate(characteristic.levels)]

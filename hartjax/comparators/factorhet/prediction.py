@@ -9,16 +9,18 @@ from hartjax.comparators.factorhet import reading
 from hartjax.comparators.factorhet.fitted import Fitted
 from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
+from hartjax.results.preferences import Request, Source
 
 
 def probabilities(
-    fitted: Fitted, tasks: ChoiceData, history: ChoiceData | None
+    fitted: Fitted, request: Request, tasks: ChoiceData
 ) -> Float[np.ndarray, "task alternative"]:
+    history = request.history
     choosers, unit = np.unique(tasks._arrays.unit, return_inverse=True)
     people = tasks.characteristics.iloc[choosers]
     if history is not None and people.columns.empty:
         people = _characteristics_in(history, people.index)
-    log_membership = _log_membership(fitted, people)
+    log_membership = _log_membership(fitted, people, request.source)
     if history is not None:
         log_membership += _log_likelihood(fitted, history, people.index)
 
@@ -29,10 +31,13 @@ def probabilities(
     return np.where(is_first, first, 1 - first) * tasks._arrays.available
 
 
-def _log_membership(fitted: Fitted, people: pd.DataFrame) -> Float[np.ndarray, "unit group"]:
-    """Up to a constant: the posterior of fitted units, and the prior of new ones."""
+def _log_membership(
+    fitted: Fitted, people: pd.DataFrame, source: Source
+) -> Float[np.ndarray, "unit group"]:
+    """Up to a constant. A fitted unit's own choices count, unless the source is the population."""
     known = match_units(fitted.respondents.units, people.index)
-    log_membership = fitted.log_joint[known]
+    log_prior = fitted.sample.moderators @ fitted.mixture.membership.T
+    log_membership = (log_prior if source == "population" else fitted.log_joint)[known]
     if (new := known < 0).any():
         moderators = reading.read_moderators(fitted.respondents.coding, people[new])
         log_membership[new] = moderators @ fitted.mixture.membership.T

@@ -14,6 +14,7 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.coding import AttributeCoding
 from hartjax.data.columns import level_positions
 from hartjax.data.ids import label
+from hartjax.data.tasks import described_rows
 from hartjax.errors import counted, listing, quoted
 
 
@@ -60,7 +61,9 @@ def read_sample(
     """Check data for a fit, and code it."""
     slots = profile_slots(data)
     data._check_estimable()
-    outcome = read_outcome(data, slots)
+    # Cross-validation holds a task out by leaving only its chosen alternative available.
+    is_choice = data._arrays.available.sum(axis=1) > 1
+    outcome = read_outcome(data, slots)[is_choice]
     if np.ptp(outcome) == 0:
         raise ValueError(_constant_outcome(slots.shape[1]))
     choosers, unit = np.unique(data._arrays.unit, return_inverse=True)
@@ -70,9 +73,9 @@ def read_sample(
     for column, characteristic in enumerate(coding.characteristics):
         values[:, column] = characteristic.read(frame[characteristic.name])
     sample = Sample(
-        profiles=read_profiles(data, factors, slots),
+        profiles=read_profiles(data, factors, slots)[is_choice],
         outcome=outcome,
-        unit=unit,
+        unit=unit[is_choice],
         moderators=read_moderators(coding, frame),
         weight=_unit_weights(data, unit),
     )
@@ -82,7 +85,8 @@ def read_sample(
 def profile_slots(data: ChoiceData) -> Int[np.ndarray, "task side"]:
     """Where each task's profiles are, left first: two, or one beside an outside option."""
     order = data._shown_order()
-    is_profile = np.take_along_axis(data._level_codes(data._coding.names[0]) >= 0, order, axis=1)
+    rows = np.take_along_axis(data._arrays.row, order, axis=1)
+    is_profile = np.isin(rows, described_rows(data.table, data._layout))
     num_sides = 1 if data._coding.outside else 2
     counts = is_profile.sum(axis=1)
     if (wrong := counts != num_sides).any():
@@ -103,9 +107,15 @@ def read_profiles(
     """Each profile's levels, as positions among its factors' own."""
     columns = []
     for factor in factors:
+        codes = np.take_along_axis(data._level_codes(factor.name), slots, axis=1)
+        if (partial := (codes < 0).any(axis=1)).any():
+            raise ValueError(
+                f"Attribute {quoted(factor.name)} is not shown in {_first_task(data, partial)}, "
+                "and FactorHet needs full profiles. Give its absence a level of its own, such as "
+                "'hidden', or leave the attribute out."
+            )
         coded_levels = data._coding[factor.name].levels
-        positions = np.array([factor.levels.index(level) for level in coded_levels])
-        columns.append(positions[np.take_along_axis(data._level_codes(factor.name), slots, axis=1)])
+        columns.append(np.array([factor.levels.index(level) for level in coded_levels])[codes])
     return np.stack(columns, axis=-1)
 
 

@@ -1,8 +1,8 @@
 """`FactorHetFit`: tables and plots of groups, their effects and their members."""
 
 import itertools
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from hartjax.comparators.factorhet.fitted import Fitted, group_table
 from hartjax.comparators.factorhet.reading import read_moderators
 from hartjax.data.choices import ChoiceData
 from hartjax.results.base import Fit
+from hartjax.results.preferences import Predictions, Preferences, Request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -195,7 +196,11 @@ class FactorHetFit(Fit, kind="factorhet"):
     def _probabilities(
         self, tasks: ChoiceData, history: ChoiceData | None
     ) -> Float[np.ndarray, "task alternative"]:
-        return prediction.probabilities(self._fitted, tasks, history)
+        return prediction.probabilities(self._fitted, Request(history=history), tasks)
+
+    def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
+        predict = partial(prediction.probabilities, self._fitted, request)
+        yield Predictions(np.arange(tasks.num_tasks), predict)
 
     def _averages(self, baselines: Baselines, restrictions: bool) -> Averages:
         return Averages(self._fitted, restrictions=restrictions, baselines=baselines)

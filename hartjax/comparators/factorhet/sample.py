@@ -36,6 +36,10 @@ class Sample(NamedTuple):
         totals[units] = np.add.reduceat(values, starts)
         return totals
 
+    def informative(self) -> "Sample":
+        """Without the units that have no weight or no tasks."""
+        return self.select(self.task_share > 0)
+
     def select(self, units: Bool[np.ndarray, " unit"]) -> "Sample":
         """Some units with all their tasks."""
         tasks = units[self.unit]

@@ -28,7 +28,7 @@ class Stage(NamedTuple):
 RIDGE = Stage(smoothing=1e-1, tolerance=1e-3)
 ROUGH = Stage(smoothing=FUSED / 100, tolerance=1e-4)
 CLOSE = Stage(smoothing=FUSED / 10, tolerance=1e-8)
-EXACT = Stage(smoothing=1e-10, tolerance=1e-10)
+EXACT = Stage(smoothing=1e-10, tolerance=1e-9)
 
 
 class Climb(NamedTuple):
