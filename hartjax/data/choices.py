@@ -102,7 +102,7 @@ class ChoiceData(ExportReaders):
             available=available,
             time=time,
             weight=weight,
-            outside=outside if isinstance(outside, bool) else label(outside),
+            outside=bool(outside) if isinstance(outside, bool | None) else label(outside),
         )
         study = read_long(as_frame(frame, "choices"), layout, characteristics, intercepts)
         categorical = [*as_names(categorical), *as_names(alternative if intercepts else None)]
@@ -264,6 +264,10 @@ class ChoiceData(ExportReaders):
             return self
         if self._coding.outside and not coding.outside:
             raise ValueError("These tasks have an outside option, but the fitted data had none.")
+        if self._layout.differences and any(item.levels for item in coding.attributes):
+            raise ValueError(
+                "The fit has attributes with levels, so it needs a long or wide table."
+            )
         table = with_columns(self.table, coding.names, "the tasks, though the fit needs it")
         spelling = dict(zip(self.table.columns, table.columns, strict=True))
         alternative = spelling.get(self._layout.alternative or "")

@@ -171,7 +171,7 @@ def check_levels(name: str, levels: Sequence[str], *, declared: bool, remedy: st
     if keys.has_duplicates:
         alike = np.array(levels)[keys.duplicated(keep=False)]
         warn(
-            f"Column {quoted(name)} has levels that differ only in case or spacing: "
+            f"Column {quoted(name)} has levels that differ only in letter case: "
             f"{listing(alike)}. They are kept apart; spell them alike if they are one."
         )
 

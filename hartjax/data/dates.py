@@ -62,7 +62,7 @@ def as_times(values: pd.Series) -> pd.Series:
             "them as 2024-01-31, or read the file with an option like date_format='%d/%m/%Y'."
         )
     (dates,) = readings.values()
-    return pd.Series(dates.take(codes, fill_value=pd.NaT), index=values.index, name=values.name)
+    return pd.Series(dates[codes], index=values.index, name=values.name).where(codes >= 0)
 
 
 def _parse(texts: pd.Index, date_format: str) -> pd.DatetimeIndex:

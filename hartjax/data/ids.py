@@ -20,7 +20,7 @@ def label(value: Any) -> str:
     """The text that stands for a value: 1, 1.0, "1.0" and " 1" all give "1"."""
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return value.date().isoformat()
-    text = unicodedata.normalize("NFC", str(value).strip())
+    text = unicodedata.normalize("NFC", " ".join(str(value).split()))
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 
@@ -101,7 +101,7 @@ def _tidy(values: pd.Index) -> pd.Index:
 def _sorted(distinct: pd.Index) -> pd.Index:
     if not pd.api.types.is_string_dtype(distinct):
         return distinct.sort_values()
-    numbers = pd.to_numeric(distinct, errors="coerce")
+    numbers = pd.to_numeric(distinct.to_series(), errors="coerce")
     if numbers.notna().all() and numbers.is_unique:
-        return distinct[np.argsort(numbers)]
+        return distinct[np.argsort(numbers.to_numpy())]
     return pd.Index(sorted(distinct.tolist(), key=natural_key), dtype=str)

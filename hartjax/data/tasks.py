@@ -72,7 +72,8 @@ def build_arrays(
     if layout.has_unlisted:
         available[:, -1] = True
     chosen = _chosen(table, layout, row, available)
-    _refuse(~available.any(axis=1), row, locate, "No alternative is available", "Remove them.")
+    fault = "No alternative is available"
+    _refuse(available.sum(axis=1) == 0, row, locate, fault, "Remove such tasks.")
     time = weight = None
     if layout.time is not None:
         time = _per_task(as_times(table[layout.time]), row, locate)

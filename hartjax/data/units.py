@@ -58,10 +58,10 @@ def characteristics_within(table: pd.DataFrame, unit: str, names: list[str]) -> 
         values = factorize(table[name])[0]
         counts = pd.Series(values[values >= 0]).groupby(codes[values >= 0]).nunique()
         if (counts > 1).any():
+            first = counts.index[counts > 1][0]
             raise ValueError(
-                f"Characteristic {quoted(name)} varies within unit "
-                f"{quoted(label(ids[int(counts.idxmax())]))}. A characteristic has one value a "
-                "unit: correct it, or leave it out."
+                f"Characteristic {quoted(name)} varies within unit {quoted(label(ids[first]))}. "
+                "A characteristic has one value a unit: correct it, or leave it out."
             )
     return table.groupby(codes).first()
 

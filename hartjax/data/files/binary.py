@@ -74,7 +74,7 @@ def read_r(path: Path) -> dict[str, Any]:
     single = path.suffix.lower() == ".rds"
     constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _r_dates, "POSIXct": _r_times}
     with _reading(path, "an R file"), warnings.catch_warnings():
-        # It warns of every class without a Python twin, such as a tibble, and reads it all the same.
+        # It warns of each class without a Python twin, such as a tibble, yet reads it.
         warnings.simplefilter("ignore", UserWarning)
         read = rdata.read_rds if single else rdata.read_rda
         content = read(path, constructor_dict=constructors, default_encoding="utf-8")

@@ -16,7 +16,7 @@ from hartjax.data.dates import date_readings, looks_like_date
 from hartjax.data.files.grid import clean
 from hartjax.errors import quoted
 
-_ALWAYS_MISSING = ("", "#N/A", "#NULL!")
+_ALWAYS_MISSING = ("", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 _MISSING_NUMBER = {"na", "n/a", "n.a.", "nan", "null", "<na>", "nat", "#nv", "\\n", ".", "-", "–"}
 _BOOLEANS = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero"], True),
@@ -94,7 +94,7 @@ class _Column:
             if not readings and looks_like_date(texts[0]):
                 readings = date_readings(pd.Index(texts))
             if len(readings) == 1:
-                return pd.Series(*readings.values())
+                return pd.Series(next(iter(readings.values())))
         if all(text.lower() in _BOOLEANS for text in texts):
             flags = pd.Series([_BOOLEANS[text.lower()] for text in texts])
             return flags if self.known.all() else flags.astype("boolean")
@@ -114,7 +114,7 @@ class _Column:
     def _ambiguous(self, where: str) -> str:
         point, comma = self.numbers["."], self.numbers[","]
         position = int(np.argmax(point != comma))
-        line = self.lines[np.argmax(self.codes == np.flatnonzero(self.known)[position])]
+        line = self.lines[self.codes == np.flatnonzero(self.known)[position]][0]
         return (
             f"{quoted(self.present[position])} in column {quoted(self.name)}, line {line} of "
             f"{where}, could be {point[position]:g} or {comma[position]:g}. "

@@ -1,6 +1,7 @@
 """Finds the table in rows of cells, as a text file or a sheet has them: header, body, footer."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -19,13 +20,17 @@ _HEADER_SEARCH = 50
 _CHUNK_CELLS = 20_000
 _NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
+_FULL_WIDTH = re.compile(r"[\uff01-\uff5e\s]+")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
 def clean(cell: Any) -> str:
     """A cell's text without the spaces around it, or the ="..." that guards it from Excel."""
     text = str(cell)
-    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    if not text.isascii():
+        text = text.translate(_INVISIBLE)
+        text = unicodedata.normalize("NFKC", text) if _FULL_WIDTH.fullmatch(text) else text
+    text = text.strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
@@ -48,7 +53,8 @@ def find_table(rows: Iterator[Row], header_row: int | None, where: str) -> pd.Da
 
 
 def _is_blank(cells: Sequence[Any]) -> bool:
-    return not any(cell != "" and str(cell).strip() for cell in cells)
+    """Whether there is nothing but spaces, or the dashes of a ruled line."""
+    return not any(str(cell).strip().strip("-") for cell in cells)
 
 
 def _filled(cells: Sequence[Any]) -> list[str]:
@@ -66,12 +72,14 @@ def _find_header(start: list[Row], where: str) -> int:
         if (3 * counts[position] > 2 * width or lacks_corner) and not is_comment:
             break
     line, cells = start[position]
-    if sum(bool(_NUMBER.fullmatch(text)) for text in _filled(cells)) > 0.9 * counts[position]:
+    numbers = sum(bool(_NUMBER.fullmatch(text)) for text in _filled(cells))
+    has_rival = max(counts[:position], default=0) > 1
+    if numbers > (0 if has_rival else 0.9 * counts[position]):
         raise ValueError(
             f"{where} seems to have no header with a name for each column: line {line} has "
-            f"{listing(cells, 5)}. Add one, or give its line with header_row=."
+            f"{listing(cells, 5)}. Add one, or set header_row= or separator=."
         )
-    if max(counts[:position], default=0) > 1:
+    if has_rival:
         warn(
             f"The header of {where} was taken from line {line} ({listing(cells, 4)}), and the "
             "lines above it were left out. Confirm or change that with header_row=."
@@ -125,7 +133,7 @@ def _without_footer(body: pd.DataFrame, where: str) -> pd.DataFrame:
     end = len(body)
     while end > max(1, len(body) - _HEADER_SEARCH) and body.shape[1] > 1:
         first, *others = (clean(cell) for cell in body.iloc[end - 1])
-        is_remark = not any(others) and (" " in first or first.startswith("#"))
+        is_remark = not any(others) and (" " in first or first.startswith(("#", "```")))
         if not (is_remark or _TOTAL.fullmatch(first)):
             break
         end -= 1

@@ -23,6 +23,7 @@ _MARKS = {
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f]{4}|[^\x00-\x7fÀ-ÿŒœŠšŽž€£¥¢§©®™°±²³µ½¼¾ºª¡¿«»‘’“”„–—…•·´\xa0]"
 )
+_PADDING = re.compile(r'(?<=[^\0\n])\0+(?=[,;\t"\r\n])')  # of a fixed-width export's cells
 _WORD = re.compile(r"[\w ]{0,15}[^\x00-\x7f][^\s,;\"]{0,15}")
 
 
@@ -62,7 +63,7 @@ def read_text(path: str | PathLike[str], encoding: str | None = None) -> str:
         raise ValueError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         text = _as_western(path, content, error, declared)
-    if "\0" in text:
+    if "\0" in text and "\0" in (text := _PADDING.sub("", text)):
         raise ValueError(
             f"{path} is not text. Save it as CSV, or name its encoding with encoding=."
         )

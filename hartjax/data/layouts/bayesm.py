@@ -96,7 +96,7 @@ def _read_units(content: Any, attributes: list[str]) -> Study:
     counts = np.array([len(answer) for answer in answers])
     ids = pd.Series(list(content), name="unit")
     questions = Questions(
-        unit=ids.repeat(counts),
+        unit=ids.repeat(counts.tolist()),
         task=pd.Series(np.concatenate([np.arange(1, count + 1) for count in counts])),
         answer=np.concatenate(answers),
         size=np.repeat(np.array([len(x) for x in designs]) // counts.clip(min=1), counts),

@@ -45,9 +45,9 @@ def read_choicemodelr(
         row = int(np.argmax(misnumbered | misplaced))
         raise ValueError(
             f"In unit {quoted(label(frame[unit].iloc[row]))}, set "
-            f"{quoted(label(frame[task].iloc[row]))}, column {quoted(alternative)} must count 1, 2, "
-            f"... and {quoted(choice)} hold the chosen number on the first row. If it marks the "
-            "chosen row instead, use from_long."
+            f"{quoted(label(frame[task].iloc[row]))}, column {quoted(alternative)} must count from "
+            f"1, and {quoted(choice)} hold the chosen number on the first row. Columns count by "
+            "their order; for any other layout, use from_long."
         )
     codes = {name: _codes(frame[name]) for name in attributes if name not in numeric}
     concepts = labelled(codes, None, None).assign(**{n: as_numbers(frame[n]) for n in numeric})
@@ -68,7 +68,7 @@ def _codes(values: pd.Series) -> np.ndarray:
     numbers = as_numbers(values)
     if (odd := ~((numbers == np.round(numbers)) & (numbers >= 0))).any():
         raise ValueError(
-            f"Attribute {quoted(values.name)} has {quoted(values.iloc[odd.argmax()])}, which is not "
-            "a level's code. Correct it or, if the attribute is a number, list it in numeric=."
+            f"Attribute {quoted(values.name)} has {quoted(values.iloc[odd.argmax()])}, which is "
+            "no level's code. Correct it or, if the attribute is a number, list it in numeric=."
         )
     return whole_numbers(values)

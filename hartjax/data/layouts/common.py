@@ -21,7 +21,7 @@ def read_characteristics(
 ) -> pd.DataFrame | None:
     if source is None:
         return None
-    if isinstance(source, list | tuple):
+    if isinstance(source, Sequence) and not isinstance(source, str):
         return characteristics_within(table, unit, list(source))
     return as_frame(source, "characteristics")
 

@@ -8,12 +8,12 @@ import pandas as pd
 from jaxtyping import Int
 
 from hartjax.data.coding import NOT_SHOWN
-from hartjax.data.columns import Locate, as_levels, as_numbers, data_row, with_columns
+from hartjax.data.columns import Locate, as_levels, as_numbers, data_row, header_key, with_columns
 from hartjax.data.files.table import Table, as_frame
 from hartjax.data.ids import label
 from hartjax.data.layout import Layout, Study
 from hartjax.data.layouts.common import unanswered_note
-from hartjax.errors import listing, quoted
+from hartjax.errors import counted, listing, quoted
 
 Labels = dict[str, dict[int, str]]
 """For each attribute, the label of each level's code."""
@@ -53,9 +53,11 @@ def read_labels(source: Table) -> Labels:
     if len(table) == 0 or table[names].isna().any(axis=None):
         raise ValueError("The labels have an empty cell. Each row needs " + listing(names) + ".")
     labels: Labels = {}
+    spellings: dict[str, str] = {}
     codes = whole_numbers(table["level"]).tolist()
     for attribute, code, text in zip(table["attribute"], codes, table["label"], strict=True):
-        levels = labels.setdefault(label(attribute), {})
+        name = spellings.setdefault(header_key(attribute), label(attribute))
+        levels = labels.setdefault(name, {})
         if code in levels or label(text) in levels.values():
             raise ValueError(
                 f"The labels of {quoted(attribute)} repeat level {code} or the label "
@@ -123,7 +125,7 @@ def to_study(questions: Questions, characteristics: pd.DataFrame | None, advice:
         first = int(np.argmax(answer > size))
         raise ValueError(
             f"Unit {quoted(label(unit.iloc[first]))}, task {quoted(label(task.iloc[first]))} has "
-            f"the answer {answer[first]}, but only {size[first]} alternatives. {advice}"
+            f"the answer {answer[first]}, but only {counted(size[first], 'alternative')}. {advice}"
         )
     roles = [str(unit.name), "task", "alternative", "chosen"]
     if clash := set(roles) & set(concepts.columns) or set(roles[:1]) & set(roles[1:]):

@@ -7,12 +7,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from hartjax.data.columns import as_flags, as_levels, find_column, header_key, with_columns
+from hartjax.data.columns import (
+    as_flags,
+    as_levels,
+    data_row,
+    find_column,
+    header_key,
+    with_columns,
+)
 from hartjax.data.files.table import Table
 from hartjax.data.ids import factorize_ids, match_units
 from hartjax.data.layout import Study
 from hartjax.data.layouts.common import Characteristics, read_characteristics, with_unit_ids
 from hartjax.data.layouts.concepts import (
+    Labels,
     Questions,
     labelled,
     read_labels,
@@ -46,7 +54,11 @@ def read_design(
     answer = np.column_stack([whole_numbers(choices[t]) for t in numbers]).ravel()
     design = with_columns(design, ["Task"], "the design")
     rows, size = _design_rows(design, responses, task_prefix, numbers, answer > 0)
-    concepts, is_none = _concepts(design, labels, level_values)
+    levels = None if labels is None else read_labels(labels)
+    concepts, is_none = _concepts(design, levels, level_values)
+    notes = _unused_notes(design, responses, concepts.columns, dual_response_prefix is not None)
+    if len(sizes := np.unique(size[answer > 0])) > 1:
+        notes.append(f"The design's tasks have {sizes[0]} to {sizes[-1]} concepts. Is a row lost?")
     questions = Questions(
         unit=responses[unit].repeat(len(numbers)),
         task=pd.Series(np.tile(numbers, len(responses))),
@@ -65,11 +77,7 @@ def read_design(
     questions = with_none(questions, np.full(len(questions.size), outside))
     people = read_characteristics(characteristics, responses, unit)
     study = to_study(questions, people, "If the last answer is None, pass outside=True.")
-    unused = [name for name in responses.columns if header_key(name).startswith("dual")]
-    if unused and dual_response_prefix is None:
-        note = f"Columns like {quoted(unused[0])} are unused. Name them with dual_response_prefix=."
-        study = study._replace(notes=(*study.notes, note))
-    return study
+    return study._replace(notes=(*study.notes, *notes))
 
 
 def _numbered(
@@ -129,18 +137,42 @@ def _design_rows(
 
 
 def _concepts(
-    design: pd.DataFrame, labels: Table | None, level_values: Mapping[str, Sequence[float]] | None
+    design: pd.DataFrame, labels: Labels | None, level_values: Mapping[str, Sequence[float]] | None
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The attributes of each row of the design, and whether it is None: a row of zeros."""
-    levels = None if labels is None else read_labels(labels)
-    design = with_columns(design, levels or design.columns, "the design")
-    names = [name for name in design.columns if header_key(name) not in _NOT_ATTRIBUTES]
-    names = [name for name in names if not name.startswith("Unnamed: ")]
+    names = list(labels or _attribute_columns(design))
     if not names:
         raise ValueError(f"The design has no attributes, only {listing(design.columns)}.")
+    design = with_columns(design, names, "the design")
+    for name in names:
+        if (empty := design[name].isna().to_numpy()).any():
+            raise ValueError(
+                f"Column {quoted(name)} of the design is empty in {data_row(int(empty.argmax()))}. "
+                "Give the level's code, or 0 if the attribute was not shown."
+            )
     codes = {name: whole_numbers(design[name]) for name in names}
     is_none = np.all([values == 0 for values in codes.values()], axis=0)
-    return labelled(codes, levels, level_values), is_none
+    return labelled(codes, labels, level_values), is_none
+
+
+def _attribute_columns(design: pd.DataFrame) -> list[str]:
+    names = [name for name in design.columns if header_key(name) not in _NOT_ATTRIBUTES]
+    return [name for name in names if not name.startswith("Unnamed: ")]
+
+
+def _unused_notes(
+    design: pd.DataFrame, responses: pd.DataFrame, attributes: pd.Index, dual_response: bool
+) -> list[str]:
+    notes = []
+    used = set(map(header_key, attributes))
+    if unlabelled := [name for name in _attribute_columns(design) if header_key(name) not in used]:
+        notes.append(f"Columns of the design without labels are left out: {listing(unlabelled)}.")
+    dual = [name for name in responses.columns if header_key(name).startswith("dual")]
+    if dual and not dual_response:
+        notes.append(
+            f"Columns like {quoted(dual[0])} are unused. Name them with dual_response_prefix=."
+        )
+    return notes
 
 
 def _dual_response(questions: Questions, would_buy: dict[int, pd.Series]) -> Questions:
