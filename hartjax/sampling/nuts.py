@@ -28,7 +28,7 @@ Vector = Float[Array, " coordinate"]
 
 STATISTICS = ("diverging", "acceptance_rate", "step_size", "n_steps", "energy", "lp")
 NUM_STAGES = 3
-MAX_STEP = 0.7  # in posterior sds; with longer steps a tree can pass its U-turn unseen
+MAX_STEP = 0.7  # in posterior sds; longer steps leave a tree too few leaves to find its U-turn
 JITTER = 0.2  # a few long steps of one size can add up to half a period, which only flips signs
 FIRST_WINDOW = 10  # iterations; each later window is a third of the warm-up so far
 METRIC_SHARE = 0.85  # of the warm-up; the rest tunes the step size alone
@@ -115,7 +115,7 @@ class Nuts:
             key,
             hmc.HMCState(flat, state.log_density, state.gradient),
             self._log_density(unravel, data),
-            jitter * step_size,
+            _off_resonance(jitter * step_size),
             state.tuning.inverse_mass,
             self.max_depth,
         )
@@ -199,6 +199,16 @@ class Nuts:
 
 def _select(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
     return jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)
+
+
+def _off_resonance(step_size: Float[Array, ""]) -> Float[Array, ""]:
+    """Shorten a step at which one tree ends just before the U-turn, and the next a full turn on.
+
+    Under a good metric most coordinates swing with the period 2π. Such trees would see no U-turn,
+    and double until `max_depth`.
+    """
+    num_leaves = 2 ** jnp.ceil(jnp.log2(1.03 * jnp.pi / step_size + 1)) - 1
+    return jnp.minimum(step_size, 1.8 * jnp.pi / num_leaves)
 
 
 def _three_stage_integrator(log_density: Callable, kinetic_energy: Callable) -> Callable:
