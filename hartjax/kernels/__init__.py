@@ -1,1 +1,30 @@
-"""Pure JAX kernels on arrays."""
+"""Pure JAX kernels of the hierarchical model, for people who build their own sweep.
+
+Each is `kernel(key, state, data, prior) -> (state, info)`, leaves the posterior invariant, and
+works under `jit`, `vmap` and `scan`. Arrays keep units on their last axis. A hierarchical model's
+`prepare(data)` makes the data and the prior, and `init_state` starts a chain.
+"""
+
+from hartjax.kernels.covariance import draw_covariance
+from hartjax.kernels.forest import draw_forest, draw_level
+from hartjax.kernels.hamiltonian import move_jointly
+from hartjax.kernels.random_walk import walk_units
+from hartjax.kernels.regression import draw_regression
+from hartjax.kernels.sparsity import draw_split_weights
+from hartjax.kernels.start import init_state
+from hartjax.kernels.state import Data, Prior, State, population_mean
+
+__all__ = [
+    "Data",
+    "Prior",
+    "State",
+    "draw_covariance",
+    "draw_forest",
+    "draw_level",
+    "draw_regression",
+    "draw_split_weights",
+    "init_state",
+    "move_jointly",
+    "population_mean",
+    "walk_units",
+]

@@ -13,15 +13,18 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Shaped
 
-SHORT = 32  # XLA rewrites a longer sum as a tree of sums, which does not fuse either
+SHORT = 18  # LLVM vectorises around a sum only if it can unroll it, so longer ones go in pieces
 FOLDS = 16
+
+
+def _pieces(x: Array, axis: int) -> list[Array]:
+    return jnp.array_split(x, -(-x.shape[axis] // SHORT), axis)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _fused_sum(x: Array, axis: int) -> Array:
     zero = jnp.zeros((), x.dtype)
-    pieces = jnp.split(x, [*range(SHORT, x.shape[axis], SHORT)], axis)
-    sums = (jax.lax.reduce(piece, zero, lambda a, b: a - (-b), (axis,)) for piece in pieces)
+    sums = (jax.lax.reduce(p, zero, lambda a, b: a - (-b), (axis,)) for p in _pieces(x, axis))
     return reduce(operator.add, sums)
 
 
@@ -41,7 +44,9 @@ def short_sum(x: Shaped[Array, "short *rest"]) -> Shaped[Array, " *rest"]:
 def short_max(x: Float[Array, "short *rest"]) -> Float[Array, " *rest"]:
     """The largest entry along the leading axis, as a constant with no gradient."""
     lowest = jnp.array(-jnp.inf, x.dtype)
-    return jax.lax.reduce(jax.lax.stop_gradient(x), lowest, lambda a, b: jnp.where(a > b, a, b), (0,))
+    return jax.lax.reduce(
+        jax.lax.stop_gradient(x), lowest, lambda a, b: jnp.where(a > b, a, b), (0,)
+    )
 
 
 def long_sum(x: Float[Array, "*rest long"]) -> Float[Array, " *rest"]:
@@ -52,8 +57,7 @@ def long_sum(x: Float[Array, "*rest long"]) -> Float[Array, " *rest"]:
 
 
 def _contract(matrices: Array, vectors: Array, axis: int) -> Array:
-    starts = [*range(SHORT, len(vectors), SHORT)]
-    pieces = zip(jnp.split(matrices, starts, axis), jnp.split(vectors, starts), strict=True)
+    pieces = zip(_pieces(matrices, axis), _pieces(vectors, 0), strict=True)
     sums = (_fused_sum(m * jnp.expand_dims(v, 1 - axis), axis) for m, v in pieces)
     return reduce(operator.add, sums)
 
@@ -70,6 +74,14 @@ matvec.defvjp(
     lambda matrices, vectors: (_contract(matrices, vectors, axis=1), matrices),
     lambda matrices, g: (None, _contract(matrices, g, axis=0)),
 )
+
+
+def materialised(x: Float[Array, "short long"]) -> Float[Array, "short long"]:
+    """Keep XLA from computing `x` anew for each row of a `matvec`.
+
+    From jaxlib 0.12 on, `optimization_barrier` does this on a CPU too.
+    """
+    return jnp.eye(len(x), dtype=x.dtype) @ x
 
 
 def invert_lower(factor: Float[Array, "*batch d d"]) -> Float[Array, "*batch d d"]:

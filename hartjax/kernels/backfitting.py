@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt8
 
 from hartjax.kernels.arrays import long_sum, short_sum
+from hartjax.kernels.shards import over_shards
 from hartjax.kernels.trees import Move, TreePrior, Trees, at_cap, pick, propose, stumps
 
 
@@ -46,7 +47,7 @@ def init_forest(rows: Rows, num_coefficients: int, num_trees: int, max_leaves: i
     return Forest(
         trees=trees,
         slot=jnp.zeros((num_trees, num_coefficients, num_rows), jnp.uint8),
-        count=trees.node * rows.count.sum(),
+        count=trees.node * over_shards(rows.count.sum()),
         fitted=jnp.zeros((num_coefficients, num_rows)),
         log_weights=jnp.zeros((num_coefficients, num_variables)) - jnp.log(num_variables),
         log_concentration=jnp.zeros(num_coefficients),
@@ -71,7 +72,7 @@ def backfit(
         slot, table = inputs
         tree = _Table(*table)
         inside = slot == jnp.arange(len(count), dtype=jnp.uint8)[:, None, None]
-        residual = long_sum(jnp.where(inside, totals - rows.count * fitted, 0))
+        residual = over_shards(long_sum(jnp.where(inside, totals - rows.count * fitted, 0)))
         outcome = _update_tree(tree, residual + tree.count * tree.value)
         return fitted + _look_up(outcome[1] - tree.value, slot), outcome
 
@@ -153,7 +154,8 @@ def _refine(
     variable, cut = (pick(move.right, x).T for x in (move.fine.variable, move.fine.cut))
     beyond = rows.bins.at[variable].get(mode="promise_in_bounds") > cut.astype(jnp.uint8)[..., None]
     slot = jnp.where(move.grow.T[..., None] & (forest.slot == left) & beyond, right, forest.slot)
-    moved = jnp.where(move.grow, long_sum(jnp.where(slot == right, rows.count, 0)).T, 0)
+    on_right = over_shards(long_sum(jnp.where(slot == right, rows.count, 0)))
+    moved = jnp.where(move.grow, on_right.T, 0)
     return slot, forest.count + jnp.where(move.right, moved, 0) - jnp.where(move.left, moved, 0)
 
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hartjax.kernels.arrays import invert_lower
+from hartjax.kernels.shards import over_shards
 from hartjax.kernels.state import Data, Prior, State, tree_sums
 
 
@@ -20,8 +21,9 @@ def draw_covariance(
 ) -> tuple[State, None]:
     """Draw L given θ, B and the trees."""
     x = state.theta - state.regression @ data.design
-    scatter, cross = prior.scale + x @ x.T, tree_sums(state, data) @ x.T
-    return state._replace(factor=draw_factor(key, scatter, cross, prior.df + x.shape[1])), None
+    scatter, cross, count = over_shards((x @ x.T, tree_sums(state, data) @ x.T, x.shape[1]))
+    factor = draw_factor(key, prior.scale + scatter, cross, prior.df + count)
+    return state._replace(factor=factor), None
 
 
 def draw_factor(

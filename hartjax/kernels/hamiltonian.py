@@ -5,22 +5,22 @@ Where histories say little, θ and (μ, Σ) hold each other in place under Gibbs
 the Gibbs steps are the good ones, so the sweep does both (Yu and Meng 2011).
 """
 
-import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from blackjax.mcmc import integrators
-from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from hartjax.kernels.arrays import matvec, short_sum
-from hartjax.kernels.state import Data, Prior, State, tree_sums, whitened
+from hartjax.kernels.shards import over_shards, shard_key, shared_by_units
+from hartjax.kernels.state import Data, Prior, State, average, tree_sums, whitened
 
-import os
-DURATION = float(os.environ.get("DUR", 2.0))  # of an average trajectory; a well-scaled coordinate has period 2π
-INTEG = getattr(integrators, os.environ.get("INTEG", "mclachlan"))
+DURATION = 3.5  # of an average trajectory; a well-scaled coordinate has period 2π
+SCHEME = integrators.mclachlan_coefficients  # with thousands of units, it beats the leapfrog
 MAX_STEPS = 64
 DIVERGENCE = 1000.0  # the rise in energy that counts as one, as in Stan
 
@@ -43,42 +43,71 @@ def move_jointly(
     key: PRNGKeyArray, state: State, data: Data, prior: Prior
 ) -> tuple[State, HamiltonianInfo]:
     """Take one Hamiltonian step, of a random length so that no coordinate merely returns."""
-    momentum_key, uniform_key = jax.random.split(key)
-    for_length, for_test = jax.random.uniform(uniform_key, (2,))
+    unit_key, population_key = jax.random.split(key)
+    size, num_regressors = state.regression.shape
+    noise = jax.random.normal(population_key, (size, num_regressors + size + 2))
+    for_regression, for_factor, spare = jnp.split(noise, [num_regressors, num_regressors + size], 1)
+    for_errors = jax.random.normal(shard_key(unit_key), state.theta.shape)
+    momentum = _Shift(for_errors, for_regression, jnp.tril(for_factor))
+    for_length, for_test = ndtr(spare[0])  # uniforms, without another generator to compile
     step_size = state.tuning.step_size
     num_steps = jnp.minimum(DURATION / step_size, MAX_STEPS) * (0.5 + for_length)
     num_steps = jnp.ceil(num_steps).astype(jnp.int32)
 
     chart = _Chart(state, data, prior)
-    origin = _Shift(*map(jnp.zeros_like, (state.theta, state.regression, state.factor)))
-    flat, unravel = ravel_pytree(origin)
-    momentum = unravel(jax.random.normal(momentum_key, flat.shape))
-    momentum = momentum._replace(factor=jnp.tril(momentum.factor))
+    origin = jax.tree.map(jnp.zeros_like, momentum)
 
     def log_density(shift: _Shift) -> Array:
         return sum(terms.sum() for terms in chart.log_density_terms(shift))
 
-    def kinetic_energy(momentum: _Shift) -> Array:
-        return sum((p**2).sum() for p in momentum) / 2
-
-    integrate = INTEG(log_density, kinetic_energy)
-    start = integrators.new_integrator_state(log_density, origin, momentum)
-    end = jax.lax.fori_loop(0, num_steps, lambda _, point: integrate(point, step_size), start)
+    end, end_momentum = _integrate(log_density, origin, momentum, step_size, num_steps)
 
     # Sum the changes: in float32, the change of the sums loses the digits that decide acceptance.
-    gains = map(operator.sub, chart.log_density_terms(end.position), chart.log_density_terms(origin))
-    slowing = ((p - q) * (p + q) / 2 for p, q in zip(momentum, end.momentum, strict=True))
-    log_ratio = sum(terms.sum() for terms in (*gains, *slowing))
+    ends = jax.tree.map(lambda *points: jnp.stack(points), origin, end)
+    units, population = (
+        jnp.diff(x, axis=0).sum() for x in jax.lax.map(chart.log_density_terms, ends)
+    )
+    slowing = jax.tree.map(lambda p, q: ((p - q) * (p + q)).sum() / 2, momentum, end_momentum)
+    log_ratio = (
+        over_shards(units + slowing.errors) + population + slowing.regression + slowing.factor
+    )
     log_ratio = jnp.where(jnp.isfinite(log_ratio), log_ratio, -jnp.inf)
     acceptance = jnp.exp(jnp.minimum(log_ratio, 0))
 
-    moved, _ = chart.locate(end.position)
+    moved, _ = chart.locate(end)
     theta, regression, factor = (
         jnp.where(for_test < acceptance, getattr(moved, name), getattr(state, name))
         for name in ("theta", "regression", "factor")
     )
     state = state._replace(theta=theta, regression=regression, factor=factor)
     return state, HamiltonianInfo(acceptance, log_ratio < -DIVERGENCE, num_steps)
+
+
+def _integrate(
+    log_density: Callable[[_Shift], Array],
+    position: _Shift,
+    momentum: _Shift,
+    step_size: Float[Array, ""],
+    num_steps: Int[Array, ""],
+) -> tuple[_Shift, _Shift]:
+    """Follow the dynamics by BlackJAX's splitting scheme.
+
+    The loop runs over its stages rather than its steps, so that the gradient compiles only once.
+    """
+    drift = integrators.euclidean_position_update_fn(log_density)
+    kick = integrators.euclidean_momentum_update_fn(lambda p: sum((x**2).sum() for x in p) / 2)
+    kicks, drifts = jnp.array(SCHEME[:-1:2]), jnp.array(SCHEME[1::2])
+    last = num_steps * len(drifts)
+
+    def stage(number: Array, point: tuple[_Shift, _Shift]) -> tuple[_Shift, _Shift]:
+        phase = number % len(drifts)
+        position, _, gradient, _ = drift(*point, step_size, drifts[phase - 1] * (number > 0))
+        joins_two_steps = (phase == 0) & (number > 0) & (number < last)
+        return position, kick(point[1], gradient, step_size, kicks[phase] * (1 + joins_two_steps))[
+            0
+        ]
+
+    return jax.lax.fori_loop(0, last + 1, stage, (position, momentum))
 
 
 class _Chart:
@@ -92,9 +121,11 @@ class _Chart:
         self.state, self.data, self.prior = state, data, prior
         delta = tree_sums(state, data)
         self.errors = whitened(state, data) - delta
-        self.level = delta.mean(1)
+        self.level = average(delta, data)
         self.centred = delta - self.level[:, None]
-        self.scaled = solve_triangular(state.tuning.shapes.population_root, state.factor, lower=True)
+        self.scaled = solve_triangular(
+            state.tuning.shapes.population_root, state.factor, lower=True
+        )
 
     def locate(self, shift: _Shift) -> tuple[State, Float[Array, "coefficient unit"]]:
         """The state at a displacement, and its ε."""
@@ -108,7 +139,8 @@ class _Chart:
         )
         first = jnp.arange(regression.shape[1]) == 0
         centre = regression + jnp.outer(state.factor @ self.level, first)
-        theta = centre @ self.data.design + factor @ (self.centred + errors)
+        slopes, loadings = shared_by_units((centre, factor))
+        theta = slopes @ self.data.design + loadings @ (self.centred + errors)
         regression = centre - jnp.outer(factor @ self.level, first)
         return state._replace(theta=theta, regression=regression, factor=factor), errors
 

@@ -30,4 +30,4 @@ class Logit(Likelihood):
         lead = jnp.where(self.offered, lead, -jnp.inf)
         top = jnp.maximum(short_max(lead), 0)
         surprise = top + jnp.log(jnp.exp(-top) + short_sum(jnp.exp(lead - top)))
-        return self.blocks.collect(-short_sum(surprise))
+        return self.blocks.collect(-jnp.ones(len(surprise)) @ surprise)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hartjax.kernels.arrays import matvec, short_sum
+from hartjax.kernels.arrays import materialised, matvec, short_sum
+from hartjax.kernels.shards import shard_key
 from hartjax.kernels.state import Data, Prior, State, tree_sums, whitened
 
 
@@ -21,9 +22,9 @@ def walk_units(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tup
     Unit i proposes with covariance ∝ (H_i + Σ⁻¹)⁻¹, where H_i is its likelihood's curvature. The
     factorisation is frozen after warm-up, which saves a Cholesky per unit and sweep.
     """
-    step_key, test_key = jax.random.split(key)
+    step_key, test_key = jax.random.split(shard_key(key))
     tuning, theta = state.tuning, state.theta
-    noise = jax.random.normal(step_key, theta.shape)
+    noise = materialised(jax.random.normal(step_key, theta.shape))
     step = tuning.walk_scale * matvec(tuning.shapes.unit_root, noise)
     proposal = theta + state.factor @ step
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hartjax.kernels.arrays import covariance_root
+from hartjax.kernels.shards import over_shards
 from hartjax.kernels.state import Data, Prior, State, tree_sums, whitened
 
 
@@ -19,12 +20,12 @@ def draw_regression(
     """
     factor = state.factor
     errors = whitened(state, data) - tree_sums(state, data)
-    sums_of_squares = (data.design**2).sum(1)
+    cross, sums_of_squares = over_shards((errors @ data.design.T, (data.design**2).sum(1)))
     precision = sums_of_squares[:, None, None] * jnp.eye(len(factor)) + jnp.einsum(
         "dj,dr,dk->rjk", factor, prior.precision, factor
     )
     pull = factor.T @ (prior.precision * (prior.mean - state.regression))
-    step = draw_normal(key, precision, (errors @ data.design.T + pull).T)
+    step = draw_normal(key, precision, (cross + pull).T)
     return state._replace(regression=state.regression + factor @ step.T), None
 
 

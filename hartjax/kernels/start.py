@@ -9,7 +9,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from hartjax.kernels.arrays import invert_lower
 from hartjax.kernels.backfitting import init_forest
 from hartjax.kernels.likelihood import expand
-from hartjax.kernels.state import Data, Prior, Shapes, State, Tuning
+from hartjax.kernels.shards import over_shards, shard_key
+from hartjax.kernels.state import Data, Prior, Shapes, State, Tuning, average
 from hartjax.kernels.tuning import shape_proposals
 
 NUM_ROUNDS = 20
@@ -41,7 +42,7 @@ def init_state(
         0, NUM_ROUNDS, lambda _, last: improve(last[0], data, prior), (laplace, blank)
     )
     # A shift common to all units spreads the chains, so that R-hat can tell whether they meet.
-    noise = jax.random.normal(key, (size, num_units + 1))
+    noise = jax.random.normal(shard_key(key), (size, num_units + 1))
     errors = jnp.einsum("jku,ku->ju", shapes.unit_root, noise[:, 1:] + noise[:, :1] / 4)
     return State(
         theta=theta + factor @ errors,
@@ -73,8 +74,9 @@ def _improve(laplace: _Laplace, data: Data, prior: Prior) -> tuple[_Laplace, Sha
     theta = jnp.where(after >= before, proposal, theta)
     damping = jnp.where(after >= before, jnp.minimum(2 * damping, 1), damping / 4)
 
-    mean = theta.mean(1)
+    mean = average(theta, data)
     spread = theta - mean[:, None]
     uncertainty = factor @ jnp.einsum("jku,lku->jl", roots, roots) @ factor.T
-    covariance = (prior.scale + spread @ spread.T + uncertainty) / (prior.df + theta.shape[1])
+    scatter, count = over_shards((spread @ spread.T + uncertainty, theta.shape[1]))
+    covariance = (prior.scale + scatter) / (prior.df + count)
     return _Laplace(theta, mean, jnp.linalg.cholesky(covariance), damping), shapes

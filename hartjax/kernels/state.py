@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PyTree
 from hartjax.kernels.arrays import invert_lower
 from hartjax.kernels.backfitting import Forest, Rows
 from hartjax.kernels.likelihood import Likelihood
+from hartjax.kernels.shards import over_shards
 from hartjax.kernels.trees import TreePrior
 
 
@@ -22,6 +23,7 @@ class Data(NamedTuple):
     likelihood: Likelihood
     design: Float[Array, "regressor unit"]  # orthogonal rows, of which the first is all ones
     rows: Rows | None = None
+    real: Float[Array, " unit"] | None = None  # 0 for units without data that even out the shards
 
 
 class SparsityPrior(NamedTuple):
@@ -83,6 +85,13 @@ class State(NamedTuple):
     nuisance: PyTree[Any] = None
 
 
+def average(values: Float[Array, "row unit"], data: Data) -> Float[Array, " row"]:
+    """The mean over the fitted units."""
+    real = data.design[0] if data.real is None else data.real
+    total, count = over_shards((values @ real, real.sum()))
+    return total / count
+
+
 def tree_sums(state: State, data: Data) -> Float[Array, "coefficient unit"]:
     """δ(Z_i), which is zero without trees."""
     if state.forest is None or data.rows is None:
@@ -97,4 +106,4 @@ def whitened(state: State, data: Data) -> Float[Array, "coefficient unit"]:
 
 def population_mean(state: State, data: Data) -> Float[Array, " coefficient"]:
     """The average of Δ(Z_i) over units. Unlike μ, it is identified."""
-    return state.regression[:, 0] + state.factor @ tree_sums(state, data).mean(1)
+    return state.regression[:, 0] + state.factor @ average(tree_sums(state, data), data)

@@ -4,12 +4,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hartjax.kernels.arrays import covariance_root
-from hartjax.kernels.state import Data, Prior, Shapes
+from hartjax.kernels.shards import over_shards
+from hartjax.kernels.state import Data, Prior, Shapes, average
 
-import os
-KAPPA = float(os.environ.get("KAPPA", 1.0))
-# The few population coordinates may swing faster than the many ε_i at no cost in step size.
-POPULATION_SPEED = float(os.environ.get("SPEED", 2.0))
+# Scaling ε_i by all of its curvature makes the well-informed units drag on the population, and by
+# none of it forces small steps. Half was best on both the bank and the margarine data.
+HAMILTONIAN_CURVATURE_SHARE = 0.5
+# The few population coordinates may swing faster than the many ε_i at little cost in step size.
+POPULATION_SPEED = 3.0
 
 
 def shape_proposals(
@@ -17,6 +19,8 @@ def shape_proposals(
     factor: Float[Array, "coefficient coefficient"],
     data: Data,
     prior: Prior,
+    *,
+    curvature_share: float = 1.0,
 ) -> Shapes:
     """Fit the proposals to typical values of each H_i and of L.
 
@@ -25,11 +29,11 @@ def shape_proposals(
     """
     # The inverse-Wishart prior weighs on L about as much as 2ν units whose θ is known.
     weight = 2 * prior.df
-    total = information.sum(0, keepdims=True) / weight
-    roots = _roots(factor.T @ jnp.concatenate([total, KAPPA*information]) @ factor)
+    total = over_shards(information.sum(0, keepdims=True)) / weight
+    roots = _roots(factor.T @ jnp.concatenate([total, curvature_share * information]) @ factor)
     pooled = roots[0] / jnp.sqrt(weight)
     root = factor @ pooled
-    mean_squares = (data.design**2).mean(1) + (root**2).sum(1) @ prior.precision
+    mean_squares = average(data.design**2, data) + (root**2).sum(1) @ prior.precision
     return Shapes(
         unit_root=jnp.moveaxis(roots[1:], 0, -1),
         population_root=root,

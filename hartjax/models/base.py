@@ -1,7 +1,7 @@
 """The one way in: a model specification and data become a fit."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar, get_args
+from typing import Any, Generic, TypeVar, get_args
 
 from hartjax.data.choices import ChoiceData
 from hartjax.errors import ConvergenceWarning, warn
@@ -15,13 +15,20 @@ FitT = TypeVar("FitT", bound=Fit, covariant=True)
 class Model(ABC, Generic[FitT]):
     """A small frozen specification that knows how to estimate itself."""
 
+    @property
+    def _data_type(self) -> type:
+        return ChoiceData
+
+    def _check(self, data: Any, settings: Settings) -> None:
+        """Refuse what cannot be fitted, quickly and with nothing compiled."""
+
     @abstractmethod
-    def _fit(self, data: ChoiceData, settings: Settings) -> FitT: ...
+    def _fit(self, data: Any, settings: Settings) -> FitT: ...
 
 
 def fit(
     model: Model[FitT],
-    data: ChoiceData,
+    data: Any,
     *,
     seed: int = 0,
     num_chains: int = 4,
@@ -35,7 +42,7 @@ def fit(
 
     Args:
         model: A specification such as `HART()` or `LinearHB()`.
-        data: The choices and characteristics.
+        data: What the model takes; for choice models, a `ChoiceData`.
         seed: On one machine, the same seed gives the same draws.
         num_chains: They share the cores of a CPU, and run as one batch on an accelerator.
         num_warmup: The iterations of each chain that tune the sampler and are then dropped.
@@ -48,9 +55,10 @@ def fit(
     """
     if not isinstance(model, Model):
         raise TypeError(f"model is {model!r}, but must be a specification such as hj.HART().")
-    if not isinstance(data, ChoiceData):
+    if not isinstance(data, model._data_type):
         raise TypeError(
-            f"data is a {type(data).__name__}. Make a ChoiceData of it with ChoiceData.from_long."
+            f"data is a {type(data).__name__}, but this model takes a {model._data_type.__name__}. "
+            "Make one with that class's from_ methods."
         )
     check_count("seed", seed, 0)
     check_count("num_chains", num_chains, 1)
@@ -60,6 +68,7 @@ def fit(
     if num_kept is not None:
         check_count("num_kept", num_kept, 1)
     settings = Settings(seed, num_chains, num_warmup, num_samples, sampler, num_kept, progress)
+    model._check(data, settings)
     result = model._fit(data, settings)
     for problem in result.problems():
         warn(problem, ConvergenceWarning)

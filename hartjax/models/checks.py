@@ -14,7 +14,9 @@ def check_count(name: str, value: Any, lowest: int, highest: float = math.inf) -
         raise ValueError(f"{name} is {value!r}, but must be a whole number {bounds}.")
 
 
-def check_positive(name: str, value: Any, *, below: float = math.inf, or_zero: bool = False) -> None:
+def check_positive(
+    name: str, value: Any, *, below: float = math.inf, or_zero: bool = False
+) -> None:
     """Require a finite number above zero."""
     number = isinstance(value, Real) and not isinstance(value, bool)
     if not number or not (0 < value < below or (or_zero and value == 0)):
@@ -26,4 +28,6 @@ def check_positive(name: str, value: Any, *, below: float = math.inf, or_zero: b
 def check_choice(name: str, value: Any, options: Iterable[Any]) -> None:
     """Require one of a few values."""
     if value not in list(options):
-        raise ValueError(f"{name} is {value!r}, but must be one of {', '.join(map(repr, options))}.")
+        raise ValueError(
+            f"{name} is {value!r}, but must be one of {', '.join(map(repr, options))}."
+        )

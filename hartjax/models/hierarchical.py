@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -48,8 +49,17 @@ class Hierarchical(Model[HierarchicalFit]):
         for value in scale.values() if isinstance(scale, Mapping) else [scale]:
             check_positive("covariance_scale", value)
 
-    def _fit(self, data: ChoiceData, settings: Settings) -> HierarchicalFit:
+    def prepare(self, data: ChoiceData) -> tuple[Data, Prior]:
+        """The data and the prior as `hartjax.kernels` takes them."""
+        self._check(data, Settings())
+        return jax.device_put(self._problem(data, CharacteristicCoding.learn(data.characteristics)))
+
+    def _check(self, data: ChoiceData, settings: Settings) -> None:
         data._check_estimable()
+        self._prior(data)
+        self._sweep(settings)
+
+    def _fit(self, data: ChoiceData, settings: Settings) -> HierarchicalFit:
         if data._arrays.weight is not None:
             warn(f"{type(self).__name__} counts every task once: its likelihood uses no weights.")
         coding = CharacteristicCoding.learn(data.characteristics)
@@ -57,26 +67,33 @@ class Hierarchical(Model[HierarchicalFit]):
         warn_of_scales(data, np.diagonal(problem[1].scale) / problem[1].df)
         sweep = self._sweep(settings)
         chains = run_chains(sweep, problem, settings, count_kept(settings, data, sweep.num_trees))
-        metadata = describe_run(self, data, settings, chains) | {"characteristics": coding.to_dict()}
+        metadata = describe_run(self, data, settings, chains) | {
+            "characteristics": coding.to_dict()
+        }
         return HierarchicalFit(collect(chains, data, coding), metadata)
 
     def _problem(self, data: ChoiceData, coding: CharacteristicCoding) -> tuple[Data, Prior]:
-        """The data and the prior as the kernels take them."""
+        likelihood: Likelihood = LIKELIHOODS[self.likelihood](data._arrays, data.num_units)
+        ones: Any = np.ones((1, data.num_units))
+        return self._represent(
+            Data(likelihood, ones), self._prior(data), data.characteristics, coding
+        )
+
+    def _prior(self, data: ChoiceData) -> Prior:
+        """The prior of μ and Σ."""
         size = len(data.coefficients)
         df = size + 3.0 if self.covariance_df is None else float(self.covariance_df)
         if df <= size - 1:
             raise ValueError(
                 f"covariance_df is {df:g}, but with {size} coefficients it must exceed {size - 1}."
             )
-        likelihood: Likelihood = LIKELIHOODS[self.likelihood](data._arrays, data.num_units)
         arrays: Any = (
             np.zeros((size, 1)),
             np.full((size, 1), self.mean_sd**-2.0),
             np.float64(df),
             df * np.diag(covariance_scales(self.covariance_scale, data.coefficients)),
         )
-        ones: Any = np.ones((1, data.num_units))
-        return self._represent(Data(likelihood, ones), Prior(*arrays), data.characteristics, coding)
+        return Prior(*arrays)
 
     @abstractmethod
     def _represent(
@@ -185,5 +202,7 @@ class HART(Hierarchical):
 
     def _sweep(self, settings: Settings) -> Sweep:
         if settings.sampler == "nuts":
-            raise ValueError('Trees have no gradient, so HART cannot use sampler="nuts". Use "auto".')
+            raise ValueError(
+                'Trees have no gradient, so HART cannot use sampler="nuts". Use "auto".'
+            )
         return Sweep(settings.sampler == "auto", self.num_trees, self.max_leaves)

@@ -45,7 +45,7 @@ def plan_blocks(unit: Int[np.ndarray, " task"], num_units: int, rows_per_task: i
         further = int(num_further(length).sum())
         return (num_units + further) * length * rows_per_task + further * FURTHER_BLOCK_COST
 
-    longest = max(1, min(counts.max(), 2 * SHORT // rows_per_task))
+    longest = max(1, min(counts.max(), 4 * SHORT // rows_per_task))
     length = min(range(1, longest + 1), key=cost)
     further = num_further(length)
     number, position = np.divmod(np.arange(len(unit)) - (counts.cumsum() - counts)[unit], length)
@@ -72,7 +72,9 @@ def pack_logit(tasks: TaskArrays, num_units: int) -> Logit:
     )
 
 
-def pack_rows(bins: UInt8[np.ndarray, "unit variable"], num_cuts: Int[np.ndarray, " variable"]) -> Rows:
+def pack_rows(
+    bins: UInt8[np.ndarray, "unit variable"], num_cuts: Int[np.ndarray, " variable"]
+) -> Rows:
     """The distinct rows of binned characteristics, padded to a length that folds evenly."""
     distinct, of_unit, count = np.unique(bins, axis=0, return_inverse=True, return_counts=True)
     padding = -len(distinct) % FOLDS

@@ -37,7 +37,9 @@ def warn_of_scales(data: ChoiceData, variances: Float[np.ndarray, " coefficient"
         if NARROWEST <= gap * np.sqrt(variance) / 2 <= WIDEST:
             continue
         power = 10.0 ** np.round(np.log10(gap))
-        rescale = f"Divide the column by {power:g}" if power >= 1 else f"Multiply it by {1 / power:g}"
+        rescale = (
+            f"Divide the column by {power:g}" if power >= 1 else f"Multiply it by {1 / power:g}"
+        )
         remedy = rescale if variance == 1 else f"Set its covariance_scale near {power**-2:g}"
         warn(
             f"The prior does not suit the scale of {quoted(name)}: it typically differs by "

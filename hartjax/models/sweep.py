@@ -14,15 +14,15 @@ from hartjax.kernels.hamiltonian import move_jointly
 from hartjax.kernels.likelihood import expand
 from hartjax.kernels.random_walk import walk_units
 from hartjax.kernels.regression import draw_regression
+from hartjax.kernels.shards import over_shards
 from hartjax.kernels.sparsity import draw_split_weights
 from hartjax.kernels.start import init_state
-from hartjax.kernels.state import Data, Prior, State, population_mean
+from hartjax.kernels.state import Data, Prior, State, average, population_mean
 from hartjax.kernels.trees import Trees
-from hartjax.kernels.tuning import shape_proposals
+from hartjax.kernels.tuning import HAMILTONIAN_CURVATURE_SHARE, shape_proposals
 from hartjax.sampling.protocol import Clock
 
-import os
-HAMILTONIAN_ACCEPTANCE = float(os.environ.get("ACC", 0.8))
+HAMILTONIAN_ACCEPTANCE = 0.8
 WALK_ACCEPTANCE = 0.28
 RESHAPING_SHARE = 0.8  # of warm-up; the rest settles the step sizes for the final shapes
 DENSE_SWEEPS = 100  # at most, before the Dirichlet updates begin: stumps say nothing of variables
@@ -86,7 +86,10 @@ class Sweep:
             state, hamiltonian = move_jointly(next(keys), state, data, prior)
             info |= hamiltonian._asdict() | {"step_size": state.tuning.step_size}
         state, walk = walk_units(next(keys), state, data, prior)
-        info |= {"walk_acceptance": walk.acceptance, "log_likelihood": walk.log_likelihood.sum()}
+        info |= {
+            "walk_acceptance": walk.acceptance,
+            "log_likelihood": over_shards(walk.log_likelihood.sum()),
+        }
         state, _ = draw_regression(next(keys), state, data, prior)
         state, _ = draw_covariance(next(keys), state, data, prior)
         if state.forest is not None:
@@ -106,7 +109,7 @@ class Sweep:
         current, info = self.transition(key, state.state, *data, sparsify)
         chain = state._replace(state=current)
         chain = _choose(clock.warming_up, _adapt(chain, info, clock), _count(chain, data[0], clock))
-        info["walk_acceptance"] = info["walk_acceptance"].mean()
+        info["walk_acceptance"] = average(info["walk_acceptance"], data[0])
         return chain, info | _record(current, *data)
 
     def retune(self, state: Chain, data: Problem, clock: Clock) -> Chain:
@@ -117,7 +120,9 @@ class Sweep:
         information = expand(data[0].likelihood, current.theta, current.nuisance).information
         information = warmup.information + share * (information - warmup.information)
         factor = warmup.factor + share * (current.factor - warmup.factor)
-        tuning = current.tuning._replace(shapes=shape_proposals(information, factor, *data))
+        counted = HAMILTONIAN_CURVATURE_SHARE if self.joint_moves else 1.0
+        shapes = shape_proposals(information, factor, *data, curvature_share=counted)
+        tuning = current.tuning._replace(shapes=shapes)
         retuned = state._replace(
             state=current._replace(tuning=tuning),
             warmup=warmup._replace(information=information, factor=factor, weight=weight),

@@ -125,7 +125,9 @@ def _run_phase(groups: list[_Group], chunks: list[Chunk], bar: tqdm) -> None:
             current, chunks = chunks[:size], chunks[size:]
             started = time.perf_counter()
             list(pool.map(advance, groups, [current] * len(groups)))
-            size = max(1, min(2 * size, int(size * ROUND_SECONDS / (time.perf_counter() - started))))
+            size = max(
+                1, min(2 * size, int(size * ROUND_SECONDS / (time.perf_counter() - started)))
+            )
             bar.update(current[-1].stop - current[0].start)
 
 
