@@ -4,9 +4,24 @@ from hartjax.comparators.factorhet.comparison import compare_num_groups
 from hartjax.comparators.factorhet.model import FactorHet
 from hartjax.comparators.factorhet.result import FactorHetFit
 from hartjax.comparators.factorhet.simulate import simulate_conjoint
+from hartjax.comparators.sieve.model import VCSieve
+from hartjax.comparators.sieve.result import VCSieveFit
 from hartjax.data.choices import ChoiceData
+from hartjax.data.examples import load_bank, load_margarine
 from hartjax.data.files.table import read_table
 from hartjax.data.simulate import simulate_panel
+from hartjax.decisions.actions import (
+    optimal_blanket_coupon,
+    optimal_coupons,
+    optimal_design,
+    optimal_price,
+)
+from hartjax.decisions.market import elasticities, market_shares
+from hartjax.decisions.policy import PolicyValue, evaluate_policy
+from hartjax.decisions.scenario import make_scenario
+from hartjax.decisions.scores import holdout_scores
+from hartjax.decisions.tastes import contrasts, partial_dependence, willingness_to_pay
+from hartjax.decisions.validation import cross_validate
 from hartjax.errors import ConvergenceWarning, DataWarning, HartjaxWarning
 from hartjax.models.base import fit
 from hartjax.models.hierarchical import HART, LinearHB
@@ -24,10 +39,28 @@ __all__ = [
     "HartjaxWarning",
     "HierarchicalFit",
     "LinearHB",
+    "PolicyValue",
+    "VCSieve",
+    "VCSieveFit",
     "compare_num_groups",
+    "contrasts",
+    "cross_validate",
+    "elasticities",
+    "evaluate_policy",
     "fit",
+    "holdout_scores",
     "load",
+    "load_bank",
+    "load_margarine",
+    "make_scenario",
+    "market_shares",
+    "optimal_blanket_coupon",
+    "optimal_coupons",
+    "optimal_design",
+    "optimal_price",
+    "partial_dependence",
     "read_table",
     "simulate_conjoint",
     "simulate_panel",
+    "willingness_to_pay",
 ]

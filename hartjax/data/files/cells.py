@@ -22,6 +22,7 @@ _BOOLEANS = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero"], True),
     **dict.fromkeys(["false", "falsch", "faux", "falso"], False),
 }
+_EXACT_DIGITS = 15  # longer whole numbers are ids, which a float would round
 _INTEGER = re.compile(r"[-+]?[0-9]+")
 _PADDED = re.compile(r"0[0-9]+")
 _CURRENCY = re.compile(r"\s?(?:[$€£¥]|\b(?:USD|EUR|GBP|CHF)\b)\s?")
@@ -99,7 +100,9 @@ class _Column:
             flags = pd.Series([_BOOLEANS[text.lower()] for text in texts])
             return flags if self.known.all() else flags.astype("boolean")
         if all(map(_INTEGER.fullmatch, texts)):
-            if any(len(text) > 15 or _PADDED.fullmatch(text) for text in texts):
+            if any(
+                len(text.lstrip("-+")) > _EXACT_DIGITS or _PADDED.fullmatch(text) for text in texts
+            ):
                 return pd.Series(texts)
             return pd.Series(np.array(texts).astype(np.int64))
         if self.native and all(map(_NUMBER["."].fullmatch, texts)):
