@@ -84,7 +84,7 @@ def draw_forest(rng, rows, prior):
         )
     node, variable, cut = np.zeros((3, SLOTS, SIZE, TREES), np.int32)
     node[0] = 1
-    slot = np.zeros((TREES, SIZE, len(rows.count)), np.uint8)
+    slot = np.zeros((TREES, SIZE, len(rows.size)), np.uint8)
     for d, h in np.ndindex(SIZE, TREES):
         for new, parent in enumerate(draw_tree_shape(rng, prior.trees, SLOTS), start=1):
             old = list(node[:, d, h]).index(parent)
@@ -98,7 +98,7 @@ def draw_forest(rng, rows, prior):
     return Forest(
         trees=Trees(node, variable, cut, value),
         slot=slot,
-        count=np.einsum("shdr,r->sdh", inside, rows.count),
+        size=np.einsum("shdr,r->sdh", inside, rows.size),
         fitted=np.einsum("shdr,sdh->dr", inside, value),
         log_weights=np.log(np.maximum(weights, 1e-30)),
         log_concentration=np.log(concentration),
@@ -154,7 +154,7 @@ def statistics(state, data):
             "deep leaves": (trees.node > 7).sum(),
             "value²": (trees.value**2).sum(),
             "rules on 0": ((trees.node[1:] > 0) & (trees.variable[1:] == 0)).sum(),
-            "empty leaves": ((trees.node > 0) & (state.forest.count == 0)).sum(),
+            "empty leaves": ((trees.node > 0) & (state.forest.size == 0)).sum(),
             "weight²": jnp.exp(2 * state.forest.log_weights).sum(),
             "concentration": jax.nn.sigmoid(state.forest.log_concentration).sum(),
         }

@@ -20,7 +20,7 @@ class Rows(NamedTuple):
 
     bins: UInt8[Array, "variable row"]
     num_cuts: Int[Array, " variable"]
-    count: Float[Array, " row"]  # zero for padding
+    size: Float[Array, " row"]  # its number of units; zero for padding
     of_unit: Int[Array, " unit"]
 
 
@@ -29,7 +29,7 @@ class Forest(NamedTuple):
 
     trees: Trees
     slot: UInt8[Array, "tree coefficient row"]  # where each row lands
-    count: Float[Array, "slot coefficient tree"]  # the units in each leaf
+    size: Float[Array, "slot coefficient tree"]  # the units in each leaf
     fitted: Float[Array, "coefficient row"]  # δ, the sum of the trees
     log_weights: Float[Array, "coefficient variable"]
     log_concentration: Float[Array, " coefficient"]
@@ -47,7 +47,7 @@ def init_forest(rows: Rows, num_coefficients: int, num_trees: int, max_leaves: i
     return Forest(
         trees=trees,
         slot=jnp.zeros((num_trees, num_coefficients, num_rows), jnp.uint8),
-        count=trees.node * over_shards(rows.count.sum()),
+        size=trees.node * over_shards(rows.size.sum()),
         fitted=jnp.zeros((num_coefficients, num_rows)),
         log_weights=jnp.zeros((num_coefficients, num_variables)) - jnp.log(num_variables),
         log_concentration=jnp.zeros(num_coefficients),
@@ -72,8 +72,8 @@ def backfit(
         slot, table = inputs
         tree = _Table(*table)
         inside = slot == jnp.arange(len(count), dtype=jnp.uint8)[:, None, None]
-        residual = over_shards(long_sum(jnp.where(inside, totals - rows.count * fitted, 0)))
-        outcome = _update_tree(tree, residual + tree.count * tree.value)
+        residual = over_shards(long_sum(jnp.where(inside, totals - rows.size * fitted, 0)))
+        outcome = _update_tree(tree, residual + tree.size * tree.value)
         return fitted + _look_up(outcome[1] - tree.value, slot), outcome
 
     fitted, outcomes = jax.lax.scan(update, forest.fitted, (slot, jnp.moveaxis(tables, -1, 0)))
@@ -85,7 +85,7 @@ def backfit(
     count = jnp.where(move.left & ~split, count + pick(move.right, count), count)
     trees = move.fine._replace(node=node, value=jnp.where(node > 0, jnp.moveaxis(value, 0, -1), 0))
     forest = forest._replace(
-        trees=trees, slot=slot, count=jnp.where(node > 0, count, 0), fitted=fitted
+        trees=trees, slot=slot, size=jnp.where(node > 0, count, 0), fitted=fitted
     )
     accepted, capped = split == move.grow, at_cap(node, prior)
     return forest, ForestInfo(accepted.mean(dtype=float), capped.mean(dtype=float))
@@ -95,7 +95,7 @@ class _Table(NamedTuple):
     """All that one tree's update needs but the residuals, stacked so that the scan slices once."""
 
     value: Float[Array, "slot coefficient"]
-    count: Float[Array, "slot coefficient"]
+    size: Float[Array, "slot coefficient"]
     in_pair: Float[Array, "slot coefficient"]  # 1 for the two leaves of the split at issue
     fine_precision: Float[Array, "slot coefficient"]
     coarse_precision: Float[Array, "slot coefficient"]
@@ -120,7 +120,7 @@ def _tabulate(
     penalty = pick(pair, jnp.log(fine * variance)) - jnp.log(merged * variance)
     table = _Table(
         value=move.fine.value,
-        count=count,
+        size=count,
         in_pair=pair.astype(float),
         fine_precision=fine,
         coarse_precision=coarse,
@@ -154,9 +154,9 @@ def _refine(
     variable, cut = (pick(move.right, x).T for x in (move.fine.variable, move.fine.cut))
     beyond = rows.bins.at[variable].get(mode="promise_in_bounds") > cut.astype(jnp.uint8)[..., None]
     slot = jnp.where(move.grow.T[..., None] & (forest.slot == left) & beyond, right, forest.slot)
-    on_right = over_shards(long_sum(jnp.where(slot == right, rows.count, 0)))
+    on_right = over_shards(long_sum(jnp.where(slot == right, rows.size, 0)))
     moved = jnp.where(move.grow, on_right.T, 0)
-    return slot, forest.count + jnp.where(move.right, moved, 0) - jnp.where(move.left, moved, 0)
+    return slot, forest.size + jnp.where(move.right, moved, 0) - jnp.where(move.left, moved, 0)
 
 
 def _per_tree(mask: Bool[Array, "slot coefficient tree"]) -> UInt8[Array, "tree coefficient 1"]:

@@ -14,9 +14,10 @@ def draw_forest(
     key: PRNGKeyArray, state: State, data: Data, prior: Prior
 ) -> tuple[State, ForestInfo]:
     """Update every tree given θ, μ and Σ. Whitened, the coefficients' forests are independent."""
-    assert state.forest is not None and data.rows is not None and prior.trees is not None
+    if state.forest is None or data.rows is None or prior.trees is None:
+        raise ValueError("draw_forest needs the state, data and prior of a model with trees.")
     rows = data.rows
-    totals = jax.ops.segment_sum(whitened(state, data).T, rows.of_unit, len(rows.count)).T
+    totals = jax.ops.segment_sum(whitened(state, data).T, rows.of_unit, len(rows.size)).T
     forest, info = backfit(key, state.forest, totals, rows, prior.trees)
     return state._replace(forest=forest), info
 
@@ -27,7 +28,8 @@ def draw_level(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tup
     Adding c to δ, evenly over its leaves, and taking L c from μ leaves every Δ(z) as it was. Only
     the priors bear on c, so it is normal. The other steps move along this ridge by about 1/√n.
     """
-    assert state.forest is not None and prior.trees is not None
+    if state.forest is None or prior.trees is None:
+        raise ValueError("draw_level needs the state and prior of a model with trees.")
     forest, factor = state.forest, state.factor
     trees, mu = forest.trees, state.regression[:, 0]
     share = (trees.node > 0) / trees.node.shape[-1]

@@ -58,7 +58,8 @@ def move_jointly(
     origin = jax.tree.map(jnp.zeros_like, momentum)
 
     def log_density(shift: _Shift) -> Array:
-        return sum(terms.sum() for terms in chart.log_density_terms(shift))
+        units, population = chart.log_density_terms(shift)
+        return units.sum() + population.sum()
 
     end, end_momentum = _integrate(log_density, origin, momentum, step_size, num_steps)
 

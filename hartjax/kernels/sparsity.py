@@ -15,7 +15,8 @@ def draw_split_weights(
     key: PRNGKeyArray, state: State, data: Data, prior: Prior
 ) -> tuple[State, None]:
     """Update each forest's concentration ζ with its weights integrated out, then draw those."""
-    assert state.forest is not None and prior.sparsity is not None
+    if state.forest is None or prior.sparsity is None:
+        raise ValueError("draw_split_weights needs the state and prior of HART(sparse=True).")
     walk_key, test_key, weight_key = jax.random.split(key, 3)
     current = state.forest.log_concentration
     counts = count_splits(state.forest.trees, state.forest.log_weights.shape[1])

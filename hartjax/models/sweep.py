@@ -81,7 +81,8 @@ class Sweep:
         """One sweep, with no adaptation."""
         keys = iter(jax.random.split(key, 8))
         nuisance = data.likelihood.draw_nuisance(next(keys), state.theta, state.nuisance)
-        state, info = state._replace(nuisance=nuisance), {}
+        state = state._replace(nuisance=nuisance)
+        info: dict[str, Array] = {}
         if self.joint_moves:
             state, hamiltonian = move_jointly(next(keys), state, data, prior)
             info |= hamiltonian._asdict() | {"step_size": state.tuning.step_size}

@@ -58,10 +58,10 @@ class _Group:
 
     def advance(self, chunks: Sequence[Chunk]) -> None:
         for start, stop, keep in chunks:
-            self.state, records, snapshot = self.programs.advance(
+            self.state, chunk, snapshot = self.programs.advance(
                 self.seed, self.state, self.data, self._clock(start), np.int32(stop - start)
             )
-            records = {name: x[:, : stop - start] for name, x in self.to_host(records).items()}
+            records = {name: x[:, : stop - start] for name, x in self.to_host(chunk).items()}
             _check_finite(records, stop)
             if stop <= self.num_warmup:
                 self.state = self.programs.retune(self.state, self.data, self._clock(stop))
@@ -113,7 +113,7 @@ def run_chains(sampler: Sampler, data: PyTree, settings: Settings, num_kept: int
 
 def _run_phase(groups: list[_Group], chunks: list[Chunk], bar: tqdm) -> None:
     """Advance every group through the chunks, in rounds. Compiled code runs without the GIL."""
-    x64 = jax.config.jax_enable_x64
+    x64 = jax.enable_x64.value
 
     def advance(group: _Group, chunks: list[Chunk]) -> None:
         with jax.enable_x64(x64):  # the caller's setting may be local to its thread

@@ -91,7 +91,7 @@ def lower_programs(
 def compile_programs(sampler: Sampler, data: PyTree, batch: int | None) -> Programs:
     """Compile the programs, or reuse those of an earlier run of the same shapes."""
     shapes, structure = jax.tree.flatten(jax.tree.map(_shape_of, data))
-    return _compile(sampler, structure, tuple(shapes), batch, jax.config.jax_enable_x64)
+    return _compile(sampler, structure, tuple(shapes), batch, jax.enable_x64.value)
 
 
 @lru_cache(maxsize=16)

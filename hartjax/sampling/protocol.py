@@ -40,6 +40,8 @@ class Sampler(Protocol):
     sets of one shape share a compilation.
     """
 
+    def __hash__(self) -> int: ...
+
     def init(self, key: PRNGKeyArray, data: PyTree) -> Any:
         """Start a chain."""
 
