@@ -1,5 +1,6 @@
 """The kept draws of the trees: packed for the file, and evaluated at any characteristics."""
 
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import jax
@@ -11,7 +12,8 @@ from hartjax.kernels.tree_sums import Rules, sum_trees
 from hartjax.kernels.trees import Trees
 
 FORESTS_PER_BATCH = 32
-ROWS_PER_BATCH = (64, 512)  # few and many: two shapes bound the number of compilations
+ROWS_PER_BATCH = (1, 128)  # one and many: two shapes bound the number of compilations
+NUM_THREADS = 4
 SIZES = (0, 2, 3, 4)  # most trees are tiny, so each of these sizes is evaluated apart
 
 
@@ -35,14 +37,13 @@ def count_rules(group: xr.Dataset, num_variables: int) -> Int[np.ndarray, "fores
 
 
 class TreeSums:
-    """δ(z) for some of the kept draws."""
+    """δ(z) for the kept draws."""
 
-    def __init__(self, group: xr.Dataset, draws: Int[np.ndarray, " draw"] | slice = slice(None)):
+    def __init__(self, group: xr.Dataset) -> None:
         stored = group["num_leaves"].to_numpy().astype(int)
-        first = (stored.cumsum() - stored.ravel()).reshape(-1, *stored.shape[2:])[draws]
-        sizes = stored.reshape(-1, *stored.shape[2:])[draws]
-        self._shape = sizes.shape[:2]
-        first, sizes = (x.reshape(-1, stored.shape[-1]) for x in (first, sizes))
+        self._shape = (stored.shape[0] * stored.shape[1], stored.shape[2])
+        sizes = stored.reshape(-1, stored.shape[-1])
+        first = sizes.cumsum().reshape(sizes.shape) - sizes
         bounds = pairwise((*SIZES, sizes.max()))
         chosen = [(low < sizes) & (sizes <= high) for low, high in bounds]
         rules = tuple(_rules(group, first, sizes, mask) for mask in chosen if mask.any())
@@ -56,9 +57,15 @@ class TreeSums:
         width = few if len(distinct) <= 2 * few else many
         padded = np.pad(distinct, ((0, -len(distinct) % width), (0, 0)))
         batches = padded.reshape(-1, width, bins.shape[1]).mT
-        sums = np.concatenate([sum_trees(self._rules, batch) for batch in batches], axis=-1)
+        with ThreadPoolExecutor(NUM_THREADS) as pool:
+            sums = np.concatenate(list(pool.map(self._add_up, batches)), axis=-1)
         sums = sums.reshape(-1, len(padded))[: np.prod(self._shape)]
         return sums.reshape(*self._shape, -1).take(of_row, axis=-1)
+
+    def _add_up(
+        self, bins: UInt8[np.ndarray, "variable row"]
+    ) -> Float[np.ndarray, "batch forest row"]:
+        return np.asarray(sum_trees(self._rules, bins))
 
 
 def _rules(

@@ -1,24 +1,27 @@
 """The fit of a hierarchical model: its population, its units, and its predictions."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
-from scipy.special import softmax
 
 from hartjax.data.characteristics import CharacteristicCoding
 from hartjax.data.choices import ChoiceData
 from hartjax.data.files.table import Table, as_frame
-from hartjax.data.ids import match_units
 from hartjax.results.base import Fit
 from hartjax.results.diagnostics import check_interval, interval_table
 from hartjax.results.forest import TreeSums, count_rules
-from hartjax.results.observed import restore_characteristics
+from hartjax.results.hierarchy import Hierarchy, Rows, check_history
+from hartjax.results.observed import restore_characteristics, restore_offers
+from hartjax.results.population import restore_population
+from hartjax.results.preferences import Preferences, Request, mean_probabilities
+from hartjax.results.rules import restore_rule
+from hartjax.results.transform import Transform, restore_transform
 
 MAX_SHARE_AT_CAP = 0.02
-BATCH = 2**22  # numbers in the largest work array of a prediction
 
 
 class HierarchicalFit(Fit, kind="hierarchical"):
@@ -27,6 +30,8 @@ class HierarchicalFit(Fit, kind="hierarchical"):
     `posterior` holds every draw of the population's parameters. Units and trees are large, so
     they are kept for evenly spaced draws, on which `expected` and `predict` rest.
     """
+
+    _learns_from_history = True
 
     def expected(self, people: Table | None = None) -> xr.DataArray:
         """Δ(z), the mean coefficients of units with these characteristics, for each kept draw.
@@ -42,10 +47,19 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         coords = {**mu.coords, "row": frame.index.to_flat_index().to_numpy()}
         return xr.DataArray(values, coords, ("chain", "draw", "row", "coefficient"), "expected")
 
-    def individual(self, *, interval: float = 0.9) -> pd.DataFrame:
-        """Each unit's coefficients: unit, coefficient, mean, sd, lower and upper."""
+    def individual(
+        self, history: ChoiceData | None = None, *, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """Each unit's coefficients: unit, coefficient, mean, sd, lower and upper.
+
+        With `history`, the choices made since the fit, it is for the units of that data, new or
+        known, and reflects those choices too.
+        """
+        if history is not None:
+            return self._updated_individual(self._recoded(history, "history"), interval)
         table = self._groups["units"].to_dataframe(["unit", "coefficient"]).reset_index()
-        bounds = np.quantile(self._kept("theta"), check_interval(interval), axis=0)
+        draws = self._transform(self._kept("theta").T).T
+        bounds = np.quantile(draws, check_interval(interval), axis=0)
         return table.assign(lower=bounds[0].ravel(), upper=bounds[1].ravel())
 
     def importance(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -88,35 +102,41 @@ class HierarchicalFit(Fit, kind="hierarchical"):
     def _probabilities(
         self, tasks: ChoiceData, history: ChoiceData | None
     ) -> Float[np.ndarray, "task alternative"]:
-        if history is not None:
-            raise ValueError("This fit cannot be updated with a history.")
-        arrays = tasks._arrays
-        probability = np.empty(arrays.available.shape)
-        size = max(1, BATCH // (len(self._factor) * max(arrays.attributes.shape[1:])))
-        for start in range(0, tasks.num_tasks, size):
-            batch = slice(start, start + size)
-            units, of_task = np.unique(arrays.unit[batch], return_inverse=True)
-            theta = self._unit_draws(tasks.characteristics.iloc[units])
-            utility = arrays.attributes[batch] @ theta.T[of_task]
-            utility[~arrays.available[batch]] = -np.inf
-            probability[batch] = softmax(utility, axis=1).mean(-1)
-        return probability
+        return mean_probabilities(self._preferences(tasks, Request(history=history)), tasks)
 
-    def _unit_draws(self, people: pd.DataFrame) -> Float[np.ndarray, "draw coefficient unit"]:
-        """θ for the units in the index: their own draws if fitted, or else the population's."""
-        position = match_units(self._units, people.index)
-        theta, new = self._kept("theta")[:, position].mT, position < 0
-        if new.any():
-            theta[..., new] = self._expected(people[new]) + self._deviations[..., None]
-        return theta
+    def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
+        return self._hierarchy.preferences(tasks, request)
+
+    def _log_evidence(self, tasks: ChoiceData, request: Request) -> float:
+        return self._hierarchy.log_evidence(tasks, request)
+
+    def _updated_individual(self, history: ChoiceData, interval: float) -> pd.DataFrame:
+        check_history(history)
+        levels, coefficients = check_interval(interval), self._coding.coefficients
+        table = np.empty((history.num_units, len(coefficients), 4))
+        for unit, posterior in self._hierarchy.posteriors(history.characteristics, history):
+            table[unit] = posterior.summarise(self._hierarchy.transform, levels)
+        index = pd.MultiIndex.from_product(
+            [history.units, coefficients], names=["unit", "coefficient"]
+        )
+        columns = ["mean", "sd", "lower", "upper"]
+        return pd.DataFrame(table.reshape(-1, 4), index, columns).reset_index()
 
     def _expected(self, people: pd.DataFrame) -> Float[np.ndarray, "draw coefficient row"]:
-        mu, coding = self._kept("mu")[..., None], self._characteristic_coding
+        return self._represent(self._code(people))
+
+    def _code(self, people: pd.DataFrame) -> Rows:
+        coding = self._characteristic_coding
+        return coding.binned(people) if "trees" in self._groups else coding.linear(people)
+
+    def _represent(self, rows: Rows) -> Float[np.ndarray, "draw coefficient row"]:
+        """Δ at coded characteristics."""
+        mu = self._kept("mu")[..., None]
         if "trees" in self._groups:
-            return mu + self._factor @ self._tree_sums(coding.binned(people))
+            return mu + self._factor @ self._tree_sums(rows)
         if "slope" in self.posterior:
-            return mu + self._kept("slope") @ coding.linear(people).T.astype(mu.dtype)
-        return np.repeat(mu, len(people), axis=-1)
+            return mu + self._kept("slope") @ rows.T.astype(mu.dtype)
+        return np.repeat(mu, len(rows), axis=-1)
 
     def _kept(self, name: str) -> Float[np.ndarray, "draw ..."]:
         """A variable at the kept draws, chain after chain."""
@@ -130,12 +150,23 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         return np.linalg.cholesky(sigma.astype(float)).astype(sigma.dtype)
 
     @cached_property
-    def _deviations(self) -> Float[np.ndarray, "draw coefficient"]:
-        """L ε in antithetic pairs. All new units share them, so none depends on the others."""
-        num_draws, size, _ = self._factor.shape
-        half = np.random.default_rng(0).standard_normal((-(-num_draws // 2), 1, size))
-        errors = np.concatenate([half, -half], axis=1).reshape(-1, size)[:num_draws]
-        return (self._factor @ errors[..., None])[..., 0]
+    def _transform(self) -> Transform:
+        return restore_transform(self._metadata)
+
+    @cached_property
+    def _hierarchy(self) -> Hierarchy:
+        return Hierarchy(
+            population=restore_population(self._metadata, self._kept, self._factor),
+            rule=restore_rule(self._metadata, self._kept),
+            transform=self._transform,
+            code=self._code,
+            expected=self._represent,
+            characteristics=self._characteristics,
+            theta=self._kept("theta"),
+            means=self._groups["units"]["mean"].to_numpy(),
+            offers=restore_offers(self._groups["tasks"]),
+            owner=self._groups["tasks"]["unit"].to_numpy(),
+        )
 
     @cached_property
     def _tree_sums(self) -> TreeSums:

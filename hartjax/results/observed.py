@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from hartjax.data.tasks import TaskArrays
+from hartjax.results.rules import Offers
 
 
 def store_tasks(tasks: TaskArrays) -> xr.Dataset:
@@ -18,6 +19,14 @@ def store_tasks(tasks: TaskArrays) -> xr.Dataset:
             "unit": ("task", tasks.unit),
         }
     )
+
+
+def restore_offers(group: xr.Dataset) -> Offers:
+    """The stored tasks as a choice rule reads them."""
+    available = group["available"].to_numpy().astype(bool)
+    slots = np.broadcast_to(np.arange(available.shape[1]), available.shape)
+    label = group["label"].to_numpy() if "label" in group else slots
+    return Offers(group["attributes"].to_numpy(), available, group["chosen"].to_numpy(), label)
 
 
 def store_characteristics(frame: pd.DataFrame) -> xr.Dataset:

@@ -20,8 +20,8 @@ class Request:
     """Whose preferences are wanted.
 
     Attributes:
-        source: "units" gives a fitted unit its own posterior, and "means" its posterior mean.
-            "population" uses only its characteristics, as all three do for a new unit.
+        source: "units" gives a fitted unit its own posterior, and "population" uses only its
+            characteristics, as both do for a new unit. "means" uses only posterior means.
         history: Choices since the fit, in its coding. With it, only averages over draws are used.
         num_points: How many points should stand for a unit's heterogeneity within each draw,
             where that is not a finite sum. None if only averages over draws will be used.
@@ -45,7 +45,10 @@ class Preferences(ABC):
 
 @dataclass(frozen=True)
 class Coefficients(Preferences):
-    """Linear utilities. Within a draw, weighted points stand for a unit's heterogeneity."""
+    """Linear utilities. Within a draw, weighted points stand for a unit's heterogeneity.
+
+    A task with many points may come in several batches, whose weights together sum to one.
+    """
 
     values: Float[np.ndarray, "task coefficient draw point"]  # on the likelihood's scale
     weights: Float[np.ndarray, "#task #draw point"] | None = None  # None if equal
@@ -57,8 +60,12 @@ class Coefficients(Preferences):
         if self.weights is not None:
             probability *= self.weights[:, None]
         num_points = probability.shape[-1]
-        share = 1 / num_points if self.weights is None else 1
-        return probability @ np.full(num_points, share, probability.dtype)
+        if num_points == 1:
+            return probability[..., 0]
+        share = np.full(
+            num_points, 1 / num_points if self.weights is None else 1, probability.dtype
+        )
+        return (probability.reshape(-1, num_points) @ share).reshape(probability.shape[:-1])
 
     def utilities(self, offers: Offers) -> Float[np.ndarray, "task alternative draw point"]:
         """Relative to one offer, which removes a large common level before float32 sees it."""
@@ -90,5 +97,5 @@ def mean_probabilities(
     """The posterior mean of each choice probability."""
     probability = np.zeros(tasks._arrays.available.shape)
     for batch in preferences:
-        probability[batch.tasks] = batch.probabilities(tasks).mean(-1)
+        probability[batch.tasks] += batch.probabilities(tasks).mean(-1)
     return probability / probability.sum(1, keepdims=True)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hartjax.data.choices import ChoiceData
-from hartjax.kernels.arrays import short_sum, unrolled
+from hartjax.kernels.arrays import short_max, short_sum
 
 Kept = Callable[[str], Float[np.ndarray, "draw ..."]]  # a fit's variable at its kept draws
 
@@ -78,7 +78,7 @@ class LogitRule(ChoiceRule):
         self, lead: Float[Array, "alternative task draw point"], offers: Offers
     ) -> Float[Array, "task draw point"]:
         lead = jnp.where(offers.available.T[..., None, None], lead, -jnp.inf)
-        top = unrolled(jnp.maximum, jax.lax.stop_gradient(lead))
+        top = short_max(lead)
         return -top - jnp.log(short_sum(jnp.exp(lead - top)))
 
 
