@@ -1,0 +1,21 @@
+"""`hartjax check`: how the data was understood, before any sampling."""
+
+import warnings
+from pathlib import Path
+
+from hartjax.cli.config import Draft
+from hartjax.cli.run import Run
+from hartjax.cli.source import load_data
+
+
+def run(config: Path, overrides: list[str]) -> int:
+    checked = Draft.read(config).override(overrides).check()
+    with warnings.catch_warnings(record=True) as caught:
+        data = load_data(checked.data)
+    description = data.describe()
+    print(description, flush=True)
+    for warning in caught:
+        if " ".join(str(warning.message).split()) not in " ".join(description.split()):
+            warnings.warn(warning.message, stacklevel=1)
+    Run(checked, data)
+    return 0

@@ -1,0 +1,31 @@
+"""`hartjax fit`: one run of a config."""
+
+from pathlib import Path
+
+from hartjax.cli.config import Draft
+from hartjax.cli.folder import RunFolder
+from hartjax.cli.run import Run
+from hartjax.cli.runtime import say, use_compilation_cache
+from hartjax.cli.source import load_data
+
+
+def run(config: Path, overrides: list[str], out: Path, overwrite: bool, extend: bool) -> int:
+    checked = Draft.read(config).override(overrides).check()
+    folder = RunFolder(out)
+    if folder.config.resolve() == config.resolve() and not folder.record.exists():
+        raise ValueError(
+            f"The run would write over its own config, {config}. Choose another --out."
+        )
+    use_compilation_cache()
+    job = Run(checked, load_data(checked.data))
+    fit = job.execute(out, overwrite=overwrite, extend=extend)
+    if fit is None:
+        say(f"{out} already holds this run, finished. Add --overwrite to fit it afresh.")
+        return 0
+    print(fit)
+    result = folder.result(job.identity) or {}
+    if scores := [key for key in result if key.startswith("holdout_")]:
+        figures = (f"{key.removeprefix('holdout_')} {result[key]:.5g}" for key in scores)
+        print(f"\nHoldout: {', '.join(figures)}")
+    say(f"\nSaved {folder.fit}, with {folder.summary.name} and {folder.config.name}.")
+    return 0

@@ -1,0 +1,139 @@
+"""A run's folder: who may write in it, and what may be replaced."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+import hartjax as hj
+from hartjax.errors import listing
+from hartjax.files import PARTIAL_SUFFIX, atomic_write
+
+Identity = dict[str, Any]  # by dotted key, all that a run's result depends on
+LENGTH_KEY = "fit.num_samples"
+
+
+@contextmanager
+def locked(folder: Path, *, wait: bool = False) -> Iterator[None]:
+    """Hold a folder against other processes. The system frees it however this one ends."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file, but --out must name a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock", timeout=-1 if wait else 0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise ValueError(
+            f"Another hartjax is at work in {folder}. Wait for it, or choose another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def check_output(path: Path, *, overwrite: bool) -> None:
+    """Refuse to replace a file unasked."""
+    if path.is_file() and not overwrite:
+        raise ValueError(f"{path} exists already. Choose another --out, or add --overwrite.")
+
+
+def load_fit(path: Path) -> hj.Fit:
+    """The fit in a file, or in a run's folder."""
+    return hj.load(RunFolder(path).fit if path.is_dir() else path)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_write(path) as stream:
+        stream.write(text.encode())
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """One of our own records; empty if it is absent or not ours."""
+    try:
+        record = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+class RunFolder:
+    """Its record, run.json, says which run the folder is for, and gets that run's result last."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.fit = path / "fit.nc"
+        self.summary = path / "summary.csv"
+        self.config = path / "config.yaml"
+        self.checkpoint = path / "checkpoint"
+        self.record = path / "run.json"
+
+    def result(self, identity: Identity) -> dict[str, Any] | None:
+        """The diagnostics, scores and times of this very run, if it has finished here."""
+        record = read_json(self.record)
+        finished = record.get("identity") == identity and self.fit.exists()
+        return record.get("result") if finished else None
+
+    def claim(self, identity: Identity, *, overwrite: bool, extend: bool) -> None:
+        """Make the folder this run's, under the lock, unless that would lose another's work."""
+        record = read_json(self.record)
+        earlier = record.get("identity")
+        if earlier is None:
+            if not overwrite:
+                self._refuse_foreign_files()
+            self.drop_checkpoint()
+        elif not self._continues(record, identity, overwrite=overwrite, extend=extend):
+            if not overwrite and (self.fit.exists() or self.checkpoint.exists()):
+                raise ValueError(self._conflict(earlier, identity))
+            self.drop_checkpoint()
+        for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
+        self.write_record(identity, None)
+
+    def write_record(self, identity: Identity, result: dict[str, Any] | None) -> None:
+        write_text(self.record, json.dumps({"result": result, "identity": identity}, indent=1))
+
+    def drop_checkpoint(self) -> None:
+        if self.checkpoint.is_dir():
+            shutil.rmtree(self.checkpoint)
+        self.checkpoint.unlink(missing_ok=True)
+
+    def _continues(
+        self, record: dict[str, Any], identity: Identity, *, overwrite: bool, extend: bool
+    ) -> bool:
+        """Whether the checkpoint is this run's own, even with --overwrite still on the command."""
+        earlier, finished = record["identity"], record.get("result") is not None
+        if earlier == identity:
+            return not (finished and overwrite)
+        return _is_longer(earlier, identity) and (extend or not finished)
+
+    def _refuse_foreign_files(self) -> None:
+        ours = (self.fit, self.summary, self.config, self.checkpoint, self.record)
+        if found := [path.name for path in ours if path.exists()]:
+            raise ValueError(
+                f"{self.path} already holds {listing(found)}, which this run would replace. "
+                "Choose another --out, or add --overwrite."
+            )
+
+    def _conflict(self, earlier: Identity, identity: Identity) -> str:
+        held = "a finished fit" if self.fit.exists() else "the checkpoint"
+        advice = "--overwrite to replace it"
+        if _is_longer(earlier, identity):
+            advice = f"--extend to draw on from it, or {advice}"
+        return (
+            f"{self.path} holds {held} of another run, which differs in "
+            f"{listing(_differences(earlier, identity), 5)}. Choose another --out, or add {advice}."
+        )
+
+
+def _differences(earlier: Identity, identity: Identity) -> list[str]:
+    return [key for key in identity | earlier if earlier.get(key) != identity.get(key)]
+
+
+def _is_longer(earlier: Identity, identity: Identity) -> bool:
+    only_length = _differences(earlier, identity) == [LENGTH_KEY]
+    return only_length and identity[LENGTH_KEY] > earlier[LENGTH_KEY]

@@ -1,0 +1,120 @@
+"""One run: a config and its data become a folder of results."""
+
+import hashlib
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import hartjax as hj
+from hartjax.cli import documents
+from hartjax.cli.config import Config
+from hartjax.cli.folder import Identity, RunFolder, locked, write_text
+from hartjax.cli.source import map_paths
+from hartjax.models.base import Model
+from hartjax.results.spreadsheet import write_csv
+from hartjax.sampling.protocol import Settings
+
+_NO_EFFECT_ON_RESULT = ("fit.progress", "fit.checkpoint")
+
+
+class Run:
+    """A config with its data, checked as far as can be without sampling."""
+
+    def __init__(self, config: Config, data: hj.ChoiceData) -> None:
+        self.config, self.data = config, data
+        hj.fit(_DryRun(config.build_model()), self._split()[0], **self._settings(None))
+        self.identity = _identity(config, data)
+
+    def execute(
+        self, path: Path, *, overwrite: bool = False, extend: bool = False, wait: bool = False
+    ) -> hj.Fit | None:
+        """Fit in a folder, from its checkpoint if it has one. None if it had finished already."""
+        folder = RunFolder(path)
+        with locked(path, wait=wait):
+            if folder.result(self.identity) is not None and not overwrite:
+                return None
+            folder.claim(self.identity, overwrite=overwrite, extend=extend)
+            resolved = documents.dump(self.config.to_dict())
+            if not folder.fit.exists():  # an earlier fit keeps its config until it is replaced
+                write_text(folder.config, resolved)
+            started = time.perf_counter()
+            fitted, held_out = self._split()
+            fit = hj.fit(self.config.build_model(), fitted, **self._settings(folder.checkpoint))
+            fit._metadata["config"] = self.config.to_dict()  # tells `hartjax predict` the layout
+            result = _diagnostics(fit) | {"seconds": time.perf_counter() - started}
+            fit.save(folder.fit)
+            summary = fit.summary()
+            write_csv(summary, folder.summary, index=any(summary.index.names))
+            write_text(folder.config, resolved)
+            if held_out is not None:
+                result |= hj.holdout_scores(fit, held_out).add_prefix("holdout_").to_dict()
+            folder.write_record(self.identity, result | {"problems": fit.problems()})
+        return fit
+
+    def _split(self) -> tuple[hj.ChoiceData, hj.ChoiceData | None]:
+        holdout = self.config.build_holdout()
+        return (self.data, None) if holdout is None else holdout.split(self.data)
+
+    def _settings(self, checkpoint: Path | None) -> dict[str, Any]:
+        settings = dict(self.config.fit)
+        if (
+            settings.pop("checkpoint")
+            and checkpoint
+            and "checkpoint" in Settings.__dataclass_fields__
+        ):
+            settings["checkpoint"] = checkpoint
+        return settings
+
+
+class _DryRun(Model[hj.Fit]):
+    """Meets every check of `hartjax.fit` and of the model that it stands for, and fits nothing."""
+
+    def __init__(self, model: Model[hj.Fit]) -> None:
+        self.model = model
+
+    @property
+    def _data_type(self) -> type:
+        return self.model._data_type
+
+    def _fit(self, data: hj.ChoiceData, settings: Settings) -> hj.Fit:
+        data._check_estimable()
+        self.model._check(data, settings)
+        return hj.Fit({}, {})
+
+
+def _identity(config: Config, data: hj.ChoiceData) -> Identity:
+    """The config's values, with the content of the files in place of their paths."""
+    sections = config.to_dict() | {"data": map_paths(config.data, lambda key, path: "")}
+    identity = {
+        f"{name}.{key}": value
+        for name, section in sections.items()
+        for key, value in section.items()
+    }
+    for key in _NO_EFFECT_ON_RESULT:
+        del identity[key]
+    return json.loads(json.dumps({"the data": _digest(data)} | identity))
+
+
+def _digest(data: hj.ChoiceData) -> str:
+    digest = hashlib.sha256(repr(data.coefficients).encode())
+    for frame in (data.table, data.characteristics):
+        digest.update(repr(list(frame.columns)).encode())
+        digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _diagnostics(fit: hj.Fit) -> dict[str, Any]:
+    """The figures by which runs are compared. A point estimate has few of them."""
+    figures: dict[str, Any] = {}
+    if "r_hat" in (summary := fit.summary()):
+        figures["max_r_hat"] = float(summary["r_hat"].max())
+        figures["min_ess"] = float(summary["ess"].min())
+        figures["median_ess"] = float(summary["ess"].median())
+    if "diverging" in (statistics := fit._groups.get("sample_stats", {})):
+        figures["divergences"] = int(statistics["diverging"].sum())
+    for phase, seconds in fit._metadata.get("timings", {}).items():
+        figures[f"{phase}_seconds"] = seconds
+    return figures

@@ -1,0 +1,66 @@
+"""What the command line sets for its own process, and the library never does on import."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hartjax.errors import ConvergenceWarning, HartjaxWarning
+
+CACHE_BYTES = 2**30
+
+# The errors that a user can mend, and that therefore need no traceback.
+USER_ERRORS = (ValueError, OSError, ModuleNotFoundError, FloatingPointError, MemoryError)
+
+
+def use_compilation_cache() -> None:
+    """Keep every compiled program on disk, so that a second run of a model starts at once."""
+    import jax
+    import platformdirs
+
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        folder = platformdirs.user_cache_path("hartjax", appauthor=False, ensure_exists=True)
+    except OSError:
+        return  # a read-only home, as on some compute nodes, only costs the compilation
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    # With a limit JAX also locks the cache, which the parallel runs of a sweep need.
+    jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each of our warnings once, without a source line. A fit prints its own problems."""
+    shown = set()
+    show_in_full = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, HartjaxWarning):
+            show_in_full(message, category, *place, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            say(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.showwarning = show
+        yield
+
+
+def say(message: str) -> None:
+    """Tell the user something on standard error, which leaves standard output to results."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def explain(error: BaseException) -> str:
+    """An error as one message."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, USER_ERRORS) and str(error):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

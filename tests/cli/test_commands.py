@@ -1,0 +1,180 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import hartjax as hj
+from hartjax.cli.folder import locked
+from hartjax.cli.main import main
+
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.filterwarnings("ignore::hartjax.errors.ConvergenceWarning"),
+]
+
+COLUMNS = {"unit": "id", "task": "task", "attributes": ["brand", "price"]}
+
+
+@pytest.fixture(scope="module")
+def finished(config, tmp_path_factory):
+    out = tmp_path_factory.mktemp("run")
+    assert main(["fit", str(config), "--out", str(out)]) == 0
+    return out
+
+
+@pytest.fixture
+def out(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "run")
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*") if path.is_file()}
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "hartjax", "fit", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--out DIR" in result.stdout
+    assert not {"jax", "numpy", "pandas", "pydantic"} & set(result.stderr.split())
+
+
+def test_compiled_programs_are_kept_in_the_cache_folder_of_the_user(tmp_path):
+    program = (
+        "from hartjax.cli.runtime import *; use_compilation_cache(); import jax; jax.numpy.eye(2)"
+    )
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+    assert list(tmp_path.glob("**/hartjax/jit_*"))
+
+
+def test_a_config_gives_the_fit_of_the_python_calls(finished, panel):
+    data = hj.ChoiceData.from_long(
+        panel.choices, choice="chosen", characteristics=panel.characteristics, **COLUMNS
+    )
+    settings = {"num_chains": 2, "num_warmup": 20, "num_samples": 30, "sampler": "random_walk"}
+    fit = hj.fit(hj.LinearHB(), data, num_kept=10, **settings)
+    xr.testing.assert_equal(hj.load(finished / "fit.nc").posterior, fit.posterior)
+    pd.testing.assert_frame_equal(pd.read_csv(finished / "summary.csv", index_col=0), fit.summary())
+
+
+def test_the_resolved_config_is_the_same_run_and_is_not_repeated(hartjax, out):
+    before = contents(out)
+    result = hartjax("fit", out / "config.yaml", "--out", out)
+    assert result.status == 0
+    assert "already holds this run" in result.err
+    assert contents(out) == before
+
+
+def test_another_run_replaces_a_result_only_when_asked(hartjax, config, out):
+    before = contents(out)
+    refused = hartjax("fit", config, "--out", out, "fit.seed=1")
+    assert refused.status == 1
+    assert "differs in 'fit.seed'" in refused.err
+    assert contents(out) == before
+
+    replaced = hartjax("fit", config, "fit.seed=1", "--out", out, "--overwrite")
+    assert "population_mean[price]" in replaced.out
+    assert "seed: 1" in (out / "config.yaml").read_text()
+    assert contents(out)["summary.csv"] != before["summary.csv"]
+
+
+def test_data_counts_by_its_content_and_not_by_its_path(hartjax, config, out, panel, tmp_path):
+    moved = shutil.copytree(config.parent, tmp_path / "moved") / config.name
+    assert "already holds this run" in hartjax("fit", moved, "--out", out).err
+    panel.characteristics.eval("age = age + 1").to_csv(moved.parent / "people.csv", index=False)
+    assert "differs in 'the data'" in hartjax("fit", moved, "--out", out).err
+
+
+def test_a_finished_fit_is_extended_when_asked(hartjax, config, finished, out):
+    longer = ["fit", config, "fit.num_samples=60", "--out", out]
+    assert "add --extend" in hartjax(*longer).err
+    assert hartjax(*longer, "--extend").status == 0
+    extended = hj.load(out / "fit.nc").posterior
+    assert extended.sizes["draw"] == 60
+    xr.testing.assert_equal(extended.head(draw=30), hj.load(finished / "fit.nc").posterior)
+
+
+def test_files_that_no_run_made_are_left_alone(hartjax, config, tmp_path):
+    (tmp_path / "fit.nc").write_text("mine")
+    assert "already holds 'fit.nc'" in hartjax("fit", config, "--out", tmp_path).err
+    own = shutil.copy(config, tmp_path / "config.yaml")
+    assert "its own config" in hartjax("fit", own, "--out", tmp_path, "--overwrite").err
+    assert contents(tmp_path) == {"fit.nc": b"mine", "config.yaml": config.read_bytes()}
+
+
+def test_a_folder_in_use_is_refused_even_with_overwrite(hartjax, config, out):
+    before = contents(out)
+    with locked(out):
+        result = hartjax("fit", config, "--out", out, "--overwrite")
+    assert result.status == 1
+    assert "Another hartjax is at work" in result.err
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("data.path=absent.csv", "absent.csv"),
+        ("data.attributes=[prize]", "'prize'"),
+        ("data.attributes=[price, task]", "'task'"),
+        ("fit.num_chains=0", "num_chains is 0"),
+    ],
+)
+def test_a_user_error_is_one_message_and_makes_no_folder(
+    hartjax, config, tmp_path, override, message
+):
+    result = hartjax("fit", config, override, "--out", tmp_path / "run")
+    assert result.status == 1
+    assert result.err.startswith("hartjax fit: ")
+    assert message in result.err
+    assert not (tmp_path / "run").exists()
+
+
+def test_check_describes_the_data_and_fails_if_it_cannot_be_fitted(hartjax, config):
+    sound = hartjax("check", config)
+    assert (sound.status, sound.err) == (0, "")
+    assert "240" in sound.out
+    assert hartjax("check", config, "data.attributes=[price, feature, chosen, id]").status == 1
+
+
+def test_predict_scores_a_file_as_python_does(hartjax, finished, panel, tmp_path):
+    tasks = panel.choices.query("task == 1 and brand != 'A'").drop(columns="chosen")[::-1]
+    history = panel.choices.query("task > 1").eval("task = task + 100")
+    people = panel.characteristics.eval("id = id + 20")
+    for name, table in {"tasks": tasks, "history": history, "people": people}.items():
+        table.assign(id=table["id"] + 20 * (name != "people")).to_csv(tmp_path / name, index=False)
+    command = ["predict", finished, tmp_path / "tasks", "--out", tmp_path / "scores.csv"]
+    command.append(f"data.characteristics={tmp_path / 'people'}")
+
+    def read(name, choice):
+        path = tmp_path / name
+        return hj.ChoiceData.from_long(path, choice=choice, characteristics=people, **COLUMNS)
+
+    def assert_scores_match(**history):
+        expected = hj.load(finished / "fit.nc").predict(read("tasks", None), **history)
+        scores = pd.read_csv(tmp_path / "scores.csv")
+        np.testing.assert_allclose(scores, expected)
+
+    assert hartjax(*command).status == 0
+    assert_scores_match()
+    command += ["--history", tmp_path / "history"]
+    assert "exists already" in hartjax(*command).err
+    assert hartjax(*command, "--overwrite").status == 0
+    assert_scores_match(history=read("history", "chosen"))
+
+
+def test_a_fit_from_python_needs_a_config_to_predict(hartjax, config, finished, tmp_path):
+    fit = hj.load(finished / "fit.nc")
+    del fit._metadata["config"]
+    fit.save(tmp_path / "bare.nc")
+    tasks = config.parent / "choices.csv"
+    command = ["predict", tmp_path / "bare.nc", tasks, "--out", tmp_path / "scores.csv"]
+    assert "Add --config" in hartjax(*command).err
+    assert hartjax(*command, "--config", config).status == 0
+    assert pd.read_csv(tmp_path / "scores.csv")["probability"].sum() == pytest.approx(240)
