@@ -1,0 +1,1 @@
+"""What the benchmarks and studies share: fresh processes, the R peers, data and tables."""
