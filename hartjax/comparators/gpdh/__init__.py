@@ -1,0 +1,1 @@
+"""Gaussian process dynamic heterogeneity: Dew, Ansari and Li (2019)."""

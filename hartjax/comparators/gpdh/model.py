@@ -1,0 +1,149 @@
+"""`GPDH`, the logit whose units' tastes drift: Dew, Ansari and Li (2019), sections 3 and 4."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from hartjax.comparators.gpdh import processes
+from hartjax.comparators.gpdh.collect import collect, count_kept
+from hartjax.comparators.gpdh.logit import Guide, Heterogeneity, LogitModel
+from hartjax.comparators.gpdh.means import MEAN_MODELS, MeanName
+from hartjax.comparators.gpdh.panel import Purchases
+from hartjax.comparators.gpdh.processes import ComplexityPrior, Kernel
+from hartjax.comparators.gpdh.result import GPDHFit
+from hartjax.comparators.gpdh.truncation import TOLERANCE, truncation_error
+from hartjax.data.choices import ChoiceData
+from hartjax.data.columns import as_names
+from hartjax.data.periods import Period, check_period
+from hartjax.errors import listing, warn
+from hartjax.models.base import Model
+from hartjax.models.checks import check_choice, check_count
+from hartjax.results.base import describe_run
+from hartjax.sampling.driver import run_chains
+from hartjax.sampling.protocol import Chains, Settings, Timings
+
+FIRST_RANK = 12
+PILOT_WARMUP, PILOT_DRAWS = 100, 50
+PILOT_MARGIN = 0.7  # of the tolerance, since the pilot sees η and κ only roughly
+
+
+@dataclass(frozen=True, kw_only=True)
+class GPDH(Model[GPDHFit]):
+    """Each unit's coefficients are Gaussian processes in time, around the population's curves.
+
+    Numeric attributes are standardised for the priors, and results are on your own scale.
+
+    Args:
+        mean: The model of the population's curves: "arma", "random_walk", "gp", "parametric", or
+            "independent" for no link between periods.
+        heterogeneity: "dynamic" is GPDH. With "fixed_offsets" a unit keeps its distance from the
+            mean, and with "independent_periods" it draws a new one in each period.
+        kernel: "matern12", "matern32", "matern52" or "squared_exponential", from rough to smooth.
+        period: "day", "week", "month", "quarter" or "year" for dates, or a width for numbers. The
+            default is a month, or 1.
+        drivers: Numeric columns of the choices or the characteristics that shift every coefficient.
+        rank: How many basis functions make a unit's curve. By default a short pilot run chooses.
+            As many as there are periods, or more, is exact.
+        prior: The prior of η and κ.
+    """
+
+    mean: MeanName = "arma"
+    heterogeneity: Heterogeneity = "dynamic"
+    kernel: Kernel = "matern32"
+    period: Period | None = None
+    drivers: Sequence[str] = ()
+    rank: int | None = None
+    prior: ComplexityPrior = field(default_factory=ComplexityPrior)
+
+    def __post_init__(self) -> None:
+        check_choice("mean", self.mean, MEAN_MODELS)
+        check_choice("heterogeneity", self.heterogeneity, get_args(Heterogeneity))
+        check_choice("kernel", self.kernel, processes.DEGREES)
+        if self.period is not None:
+            check_period(self.period)
+        if self.rank is not None:
+            check_count("rank", self.rank, 2)
+        object.__setattr__(self, "prior", ComplexityPrior._of(self.prior))
+        object.__setattr__(self, "drivers", tuple(as_names(self.drivers)))
+        if len(set(self.drivers)) < len(self.drivers):
+            raise ValueError(f"drivers is {listing(self.drivers)}. Name each one once.")
+
+    def _check(self, data: ChoiceData, settings: Settings) -> None:
+        check_nuts(self, settings)
+        data._check_estimable()
+        self._purchases(data)
+
+    def _fit(self, data: ChoiceData, settings: Settings) -> GPDHFit:
+        self._check(data, settings)
+        if data._arrays.weight is not None:
+            warn("GPDH counts every task once: its likelihood uses no weights.")
+        purchases = self._purchases(data)
+        model, guide, pilots = self._pilot(purchases, settings)
+        panel = purchases.panel(guide)
+        num_kept = count_kept(settings, guide.pull.size)
+        chains = run_chains(model.sampler(panel), panel, settings, num_kept)
+        chains = chains._replace(timings=_with_pilots(chains.timings, pilots))
+        details = {
+            "calendar": purchases.calendar,
+            "rank": model.rank,
+            "truncation_error": _error(model, purchases, chains),
+        }
+        groups = collect(chains, purchases, model, data.coefficients, self.drivers)
+        return GPDHFit(groups, describe_run(self, data, settings, chains) | details)
+
+    def _purchases(self, data: ChoiceData) -> Purchases:
+        return Purchases.prepare(data, self.period, self.heterogeneity, self.drivers)
+
+    def _first_model(self, num_periods: int) -> LogitModel:
+        mean = MEAN_MODELS[self.mean](self.kernel, self.prior, num_periods)
+        rank = min(self.rank or FIRST_RANK, num_periods) if self.heterogeneity == "dynamic" else 1
+        return LogitModel(mean, self.heterogeneity, rank)
+
+    def _pilot(
+        self, purchases: Purchases, settings: Settings
+    ) -> tuple[LogitModel, Guide, list[Timings]]:
+        """Run one short chain to choose the rank and the sampler's coordinates."""
+        model = self._first_model(purchases.calendar.size)
+        draws: Any = [np.zeros((len(purchases.period), len(purchases.scale)))]
+        short = Settings(settings.seed, 1, PILOT_WARMUP, PILOT_DRAWS, progress=settings.progress)
+        timings = []
+        while True:
+            panel = purchases.panel(purchases.guide(draws, model.basis))
+            chains = run_chains(model.sampler(panel), panel, short, PILOT_DRAWS // 2)
+            timings.append(chains.timings)
+            draws = list(purchases.kept_coefficients(chains, model.basis))
+            enough = model if self.rank else _grown(model, purchases, chains)
+            if enough == model:
+                return model, purchases.guide(draws, model.basis), timings
+            model = enough
+
+
+def check_nuts(model: Any, settings: Settings) -> None:
+    if settings.sampler == "random_walk":
+        raise ValueError(
+            f'{type(model).__name__} is sampled by NUTS, and has no sampler="random_walk". '
+            'Use "auto".'
+        )
+
+
+def _error(model: LogitModel, purchases: Purchases, chains: Chains) -> np.ndarray:
+    if model.heterogeneity != "dynamic":
+        return np.zeros(len(purchases.scale))
+    return truncation_error(model, purchases, chains.draws["eta"], chains.draws["kappa"])
+
+
+def _grown(model: LogitModel, purchases: Purchases, chains: Chains) -> LogitModel:
+    """The model with the least rank, in steps of a half, that these draws of η and κ allow."""
+    while _error(model, purchases, chains).max() > PILOT_MARGIN * TOLERANCE:
+        model = replace(model, rank=min(math.ceil(1.5 * model.rank), model.mean.num_periods))
+    return model
+
+
+def _with_pilots(timings: Timings, pilots: list[Timings]) -> Timings:
+    """Pilot runs count as warm-up."""
+    compilation = sum(pilot.compilation for pilot in pilots)
+    running = sum(pilot.warmup + pilot.sampling for pilot in pilots)
+    return Timings(timings.compilation + compilation, timings.warmup + running, timings.sampling)

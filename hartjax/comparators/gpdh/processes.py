@@ -1,0 +1,178 @@
+"""Gaussian processes on a grid of periods: kernels, their prior, and a basis to sample them in.
+
+A curve is `basis @ weights`, where the basis is fixed, starts with the constant, and grows rougher.
+The weights have the kernel's exact covariance, so a basis of full rank loses nothing.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from types import ModuleType
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, Float
+from scipy.linalg import null_space
+
+from hartjax.models.checks import check_positive
+
+Kernel = Literal["matern12", "matern32", "matern52", "squared_exponential"]
+
+# The degree ν in the prior. The last is the value in the paper's Stan listing.
+DEGREES = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "squared_exponential": 3.5}
+JITTER = 1e-6  # added to each weight's variance, relative to η², so that float32 can factorise
+
+
+def correlation(kernel: Kernel, distance: Any, xp: ModuleType = np) -> Any:
+    """The kernel at `distance` = κ |t − t′|, for η = 1: equation (4) and appendix I."""
+    if kernel == "squared_exponential":
+        return xp.exp(-(distance**2))
+    if kernel == "matern52":
+        return (1 + distance + distance**2 / 3) * xp.exp(-distance)
+    if kernel == "matern32":
+        return (1 + distance) * xp.exp(-distance)
+    return xp.exp(-distance)
+
+
+def lags(first: Any, second: Any) -> Float[np.ndarray, "first second"]:
+    return np.abs(np.subtract.outer(first, second)).astype(float)
+
+
+def grid_correlation(kernel: Kernel, kappa: Any, num_periods: int, xp: ModuleType = np) -> Any:
+    """A matrix over all periods for each κ."""
+    periods = np.arange(num_periods)
+    return correlation(kernel, kappa[..., None, None] * lags(periods, periods), xp)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComplexityPrior:
+    """The penalised-complexity prior of equation (5), set by the tails of equation (6).
+
+    P(η > eta_upper) = eta_tail, and P(ρ < range_lower) = range_tail for ρ = √(8ν) / κ.
+    """
+
+    eta_upper: float = 5.0
+    eta_tail: float = 0.01
+    range_lower: float = 1.0
+    range_tail: float = 0.001
+
+    def __post_init__(self) -> None:
+        check_positive("eta_upper", self.eta_upper)
+        check_positive("eta_tail", self.eta_tail, below=1)
+        check_positive("range_lower", self.range_lower)
+        check_positive("range_tail", self.range_tail, below=1)
+
+    @classmethod
+    def _of(cls, prior: Any) -> "ComplexityPrior":
+        """A model's `prior` option, which may also be a mapping of these fields."""
+        names = [each.name for each in fields(cls)]
+        if isinstance(prior, Mapping) and set(prior) <= set(names):
+            return cls(**prior)
+        if not isinstance(prior, cls):
+            raise ValueError(
+                f"prior is {prior!r}, but must be a ComplexityPrior or a mapping with some of "
+                f"the keys {', '.join(names)}."
+            )
+        return prior
+
+    def _sample_eta(self, name: str, size: int) -> Float[Array, " curve"]:
+        rate = -math.log(self.eta_tail) / self.eta_upper
+        signed = sample_signed(name, dist.Laplace, 1 / rate, size, typical=1.0)
+        return numpyro.deterministic(name, jnp.abs(signed))
+
+    def _sample_kappa(self, name: str, size: int, kernel: Kernel) -> Float[Array, " curve"]:
+        """Both η and √κ are exponential."""
+        scale = math.sqrt(self.range_lower / math.sqrt(8 * DEGREES[kernel]))
+        rate = -math.log(self.range_tail) * scale
+        signed = sample_signed(name, dist.Laplace, 1 / rate, size, typical=0.2)
+        return numpyro.deterministic(name, signed**2)
+
+
+def sample_signed(
+    name: str, family: Any, scale: float, size: int, typical: float
+) -> Float[Array, " curve"]:
+    """A number of either sign from `family(0, scale)`, for a parameter that is its size.
+
+    The data often allow a scale of zero. On the log scale that is a long flat tail, which NUTS
+    enters rarely and leaves slowly; here it is a point like any other. Chains start from half of
+    `typical` to one and a half times it.
+    """
+    prior = family(-2.0, 2 * scale / typical).expand([size])
+    return typical * (1 + numpyro.sample(f"signed_{name}", prior) / 2)
+
+
+def cosine_basis(num_periods: int) -> Float[np.ndarray, "period basis"]:
+    """Cosines of rising frequency, with a mean square of one."""
+    basis = np.cos(np.outer(np.arange(num_periods) + 0.5, frequencies(num_periods)))
+    return basis / np.sqrt(np.mean(basis**2, axis=0))
+
+
+def frequencies(num_periods: int) -> Float[np.ndarray, " basis"]:
+    return np.pi * np.arange(num_periods) / num_periods
+
+
+@lru_cache(maxsize=8)
+def kernel_basis(kernel: Kernel, num_periods: int, rank: int) -> Float[np.ndarray, "period basis"]:
+    """The constant, then the kernel's leading eigenvectors among curves that average zero.
+
+    They are taken at a κ near the largest that this rank can serve, and suit smaller ones too.
+    The columns are orthogonal, with a mean square of one.
+    """
+    covariance = grid_correlation(kernel, np.array(rank / num_periods / 2), num_periods)
+    centred = null_space(np.ones((1, num_periods)))
+    _, vectors = np.linalg.eigh(centred.T @ covariance @ centred)
+    leading = np.sqrt(num_periods) * centred @ vectors[:, ::-1][:, : rank - 1]
+    return np.column_stack([np.ones(num_periods), leading])
+
+
+def weight_covariance(covariance: Any, basis: Float[np.ndarray, "period basis"]) -> Any:
+    """The covariance of the weights of curves whose values have this covariance."""
+    analysis = basis / len(basis)
+    return analysis.T @ (covariance @ analysis) + JITTER * np.eye(basis.shape[1])
+
+
+def lost_share(kernel: Kernel, kappa: Any, basis: Float[np.ndarray, "period basis"]) -> Any:
+    """The share of a curve's prior variance that lies outside the basis, for each κ."""
+    num_periods = len(basis)
+    periods, overlap = np.arange(num_periods), basis @ basis.T / num_periods**2
+    by_lag = np.bincount(lags(periods, periods).astype(int).ravel(), overlap.ravel())
+    return np.maximum(1 - correlation(kernel, np.multiply.outer(kappa, periods)) @ by_lag, 0)
+
+
+def sample_free(name: str, shape: tuple[int, ...]) -> Array:
+    """Coordinates with no density of their own: the caller adds it as a factor."""
+    return numpyro.sample(name, dist.ImproperUniform(dist.constraints.real, (), shape))
+
+
+def precondition(
+    free: Array, sd: Array, information: Array, pull: Array | float = 0.0
+) -> tuple[Array, Float[Array, ""]]:
+    """Turn free coordinates into standard normal z, and give their log density.
+
+    Suppose the data's log-likelihood in x = sd · z were pull · x − information · x² / 2. Then the
+    free coordinates would be standard normal a posteriori whatever sd is, so that NUTS could move
+    η and κ unhindered. This lies between the centred and the non-centred form (Papaspiliopoulos,
+    Roberts and Sköld 2007). It is a change of variables: a poor guess costs speed, never accuracy.
+    """
+    shrinkage = jax.lax.rsqrt(1 + information * sd**2)
+    z = shrinkage * (free + shrinkage * sd * pull)
+    return z, jnp.sum(jnp.log(shrinkage) - z**2 / 2)
+
+
+def sample_weights(
+    name: str,
+    factor: Float[Array, "curve basis basis"],
+    information: Float[Array, "curve #basis unit"],
+    pull: Float[Array, "curve basis unit"] | float = 0.0,
+) -> Float[Array, "curve basis unit"]:
+    """Each unit's weights, normal with the covariance `factor` factorᵀ."""
+    free = sample_free(name, (*factor.shape[:2], information.shape[-1]))
+    sd = jnp.diagonal(factor, axis1=1, axis2=2)[..., None]
+    z, log_density = precondition(free, sd, information, pull)
+    numpyro.factor(f"{name}_prior", log_density)
+    return factor @ z

@@ -1,0 +1,290 @@
+"""The fit of a GPDH logit: curves, forecasts, and how the units move."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from hartjax.comparators.gpdh import measures, movement, plots
+from hartjax.comparators.gpdh.curves import NEW, Curves, Periods, kept_values
+from hartjax.comparators.gpdh.drivers import read_drivers
+from hartjax.comparators.gpdh.means import MEAN_MODELS
+from hartjax.comparators.gpdh.panel import task_times
+from hartjax.comparators.gpdh.predictive import Dated, Predictive
+from hartjax.comparators.gpdh.processes import ComplexityPrior
+from hartjax.comparators.gpdh.truncation import TOLERANCE
+from hartjax.data.choices import ChoiceData
+from hartjax.data.ids import label, match_units
+from hartjax.data.periods import Calendar
+from hartjax.data.products import name_products
+from hartjax.errors import listing, warn
+from hartjax.models.checks import check_positive
+from hartjax.results.base import Fit
+from hartjax.results.diagnostics import check_interval, interval_table
+from hartjax.results.points import normal_points
+from hartjax.results.preferences import Coefficients, Request, mean_probabilities
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class GPDHFit(Fit, kind="gpdh"):
+    """A fitted `GPDH`.
+
+    `posterior` holds every draw of `eta`, `kappa` (per period), the mean curves `mu` and the mean
+    model's parameters. Units' curves and forecasts rest on evenly spaced draws. Wherever it is
+    taken, `until` is a date or number whose period ends the curves, and may lie past the data.
+    """
+
+    def mean_curves(self, *, until: Any = None, interval: float = 0.9) -> pd.DataFrame:
+        """The population's curves: period, coefficient, mean, sd, lower and upper.
+
+        With drivers, they are for the drivers' average over the fitted tasks.
+        """
+        periods = self._calendar.through(until)
+        fitted, later = np.split(periods, [self._calendar.size])
+        mu = self.posterior["mu"].to_numpy()
+        table = self._table(mu.reshape(-1, *mu.shape[2:])[:, fitted], fitted, interval)
+        if not len(later):
+            return table
+        forecast = self._table(self._curves.mu(later).swapaxes(0, 1), later, interval)
+        return pd.concat([table, forecast], ignore_index=True)
+
+    def individual(
+        self, units: Sequence[Any] | None = None, *, until: Any = None, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """Some or all fitted units' curves: unit, period, coefficient, mean, sd, lower, upper."""
+        periods, positions = self._calendar.through(until), self._positions(units)
+        tables = [
+            interval_table(self._unit_draws(unit, periods)[None], interval) for unit in positions
+        ]
+        labels = [self._units[positions], self._calendar.starts(periods), self._coefficients]
+        rows = pd.MultiIndex.from_product(labels).to_frame(index=False)
+        return rows.join(pd.concat(tables, ignore_index=True))
+
+    def new_unit_curves(self, *, until: Any = None, interval: float = 0.9) -> pd.DataFrame:
+        """What to expect of a unit with no choices yet, in the columns of `mean_curves`."""
+        periods = self._calendar.through(until)
+        return self._table(self._unit_draws(NEW, periods), periods, interval)
+
+    def movements(self, *, threshold: float = 0.5, min_slope: float = 0.05) -> pd.DataFrame:
+        """How each unit moved against the mean curve, from its first task to its last.
+
+        `start` and `end` are its distances from the mean, less any drivers' part. `pattern` is
+        "crossover" if they lie on opposite sides and both beyond `threshold` times η,
+        "converging" or "diverging" if the distance changed by that much, and otherwise "stable".
+        `slope` is the steepest change per period, and `fastest_change` its period if it exceeds
+        `min_slope` for the standardised attribute. A `consistent` unit has tasks in each quarter
+        of the time, so that its movement is not merely a return to the mean.
+        """
+        self._require_curves("movements")
+        check_positive("threshold", threshold, or_zero=True)
+        check_positive("min_slope", min_slope, or_zero=True)
+        eta = self.posterior["eta"].mean(("chain", "draw")).to_numpy()
+        return movement.movements(self._groups["units"], eta, threshold, min_slope)
+
+    def crossovers(self) -> pd.DataFrame:
+        """Each time that a unit's curve crossed the mean: unit, coefficient, period, direction."""
+        self._require_curves("crossovers")
+        return movement.crossovers(self._groups["units"])
+
+    def elasticities(
+        self,
+        tasks: ChoiceData,
+        attribute: str,
+        *,
+        product: str | None = None,
+        by_unit: bool = False,
+        logged: bool = False,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """Own elasticities over time: period, product, mean, sd, lower and upper.
+
+        Args:
+            tasks: The tasks at which to take them, such as the fitted ones.
+            attribute: A numeric attribute, such as the price.
+            product: The column that names the products, if not the data's `alternative`.
+            by_unit: Give each unit's own, in the periods of its tasks, and not their average.
+            logged: Whether the attribute is a logarithm, as a log price is.
+        """
+        check_interval(interval)
+        tasks = self._recoded(tasks, "tasks")
+        column, period = measures.numeric_column(tasks, attribute), self._dated(tasks).period
+        products, names = name_products(tasks, product)
+        products = np.where(tasks._arrays.row >= 0, products, -1)
+        each = (
+            (batch.tasks, measures.own_elasticities(batch, tasks, column, logged))
+            for batch in self._preferences(tasks, Request(num_points=2))
+        )
+        cells, values = measures.average_by_unit(each, tasks, period, products)
+        labels = {"unit": tasks.units[cells[:, 0]]} if by_unit else {}
+        if not by_unit:
+            cells, values = measures.average_over_units(cells, values)
+        labels["period"] = self._calendar.starts(cells[:, -2])
+        labels["product"] = pd.Index(names)[cells[:, -1]]
+        return pd.DataFrame(labels).join(interval_table(values.T[None], interval))
+
+    def waic(self) -> pd.Series:
+        """WAIC (lower is better), its se, and its parts: waic = −2 (lppd − p_waic)."""
+        lppd, penalty = (self._groups["pointwise"][name].to_numpy() for name in ("lppd", "p_waic"))
+        each = -2 * (lppd - penalty)
+        se = np.sqrt(len(each) * each.var())
+        return pd.Series(
+            {"waic": each.sum(), "se": se, "lppd": lppd.sum(), "p_waic": penalty.sum()}
+        )
+
+    def fit_statistics(self, tasks: ChoiceData, *, product: str | None = None) -> pd.DataFrame:
+        """Precision, sensitivity, specificity and F1 of the likeliest product in each task.
+
+        The rows are the mean over products (macro), the pooled counts (micro, whose precision is
+        the hit rate), and the best and worst product. `tasks` may be fitted or held out.
+        """
+        tasks = self._recoded(tasks, "tasks")
+        if not tasks.num_tasks or (tasks._arrays.chosen < 0).any():
+            raise ValueError("There are no choices to score. Name their column with choice=.")
+        return measures.fit_statistics(self._probabilities(tasks, None), tasks, product)
+
+    def plot_mean_curves(self, *, until: Any = None, interval: float = 0.9) -> "Figure":
+        """The population's curves, inside the range that holds that share of the units."""
+        mean = self.mean_curves(until=until, interval=interval)
+        spread = self.new_unit_curves(until=until, interval=interval)
+        return plots.mean_curves(mean, spread, self._last_period, interval)
+
+    def plot_individual(
+        self, units: Sequence[Any] | None = None, *, until: Any = None, interval: float = 0.9
+    ) -> "Figure":
+        """Units' curves beside the population's; by default the three seen in the most periods."""
+        if units is None:
+            seen = self._groups["units"]["observed"].sum("period").to_numpy()
+            units = self._units[np.argsort(-seen, kind="stable")[:3]].tolist()
+        curves = self.individual(units, until=until, interval=interval)
+        return plots.individual(curves, self.mean_curves(until=until), self._last_period)
+
+    def plot_timing(self, *, min_slope: float = 0.05) -> "Figure":
+        """How many curves changed fastest, and how many crossed the mean, in each period."""
+        fastest = self.movements(min_slope=min_slope)["fastest_change"]
+        periods = self.posterior.get_index("period")
+        return plots.timing(fastest, self.crossovers()["period"], periods)
+
+    def plot_elasticities(self, tasks: ChoiceData, attribute: str, **options: Any) -> "Figure":
+        """Each product's average own elasticity. The arguments are those of `elasticities`."""
+        table = self.elasticities(tasks, attribute, by_unit=False, **options)
+        return plots.elasticities(table, attribute)
+
+    def problems(self) -> list[str]:
+        problems, error = super().problems(), np.array(self._metadata["truncation_error"])
+        if error.max() > TOLERANCE:
+            rank, size = self._metadata["rank"], self._calendar.size
+            problems.append(
+                f"The units' curves of {listing(self._coefficients[error > TOLERANCE])} change too "
+                f"fast for {rank} basis functions, so their kappa is not to be trusted. Refit with "
+                f"GPDH(rank={min(2 * rank, size)}); rank={size} is exact."
+            )
+        return problems
+
+    @property
+    def _summary_variables(self) -> tuple[str, ...]:
+        fixed = ("kappa",) if self._options["heterogeneity"] == "fixed_offsets" else ()
+        return tuple(name for name in super()._summary_variables if name not in fixed)
+
+    def _probabilities(
+        self, tasks: ChoiceData, history: ChoiceData | None
+    ) -> Float[np.ndarray, "task alternative"]:
+        return mean_probabilities(self._preferences(tasks, Request(history=history)), tasks)
+
+    def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Coefficients]:
+        history = request.history or tasks._select_tasks(np.zeros(tasks.num_tasks, dtype=bool))
+        if (history._arrays.chosen < 0).any():
+            raise ValueError("The history has no choices. Name their column with choice=.")
+        fitted = match_units(self._units, tasks.units)
+        return self._predictive.preferences(
+            self._dated(tasks), fitted, self._dated(history), request
+        )
+
+    def _dated(self, data: ChoiceData) -> Dated:
+        if not data.num_tasks:
+            return Dated(data, np.zeros(0, dtype=int), np.zeros((0, 0)))
+        if data._arrays.time is None:
+            warn(
+                f"These tasks have no time, so they are placed in the last fitted period "
+                f"({label(self._last_period)}). Name a column with time= to choose another."
+            )
+            period = np.full(data.num_tasks, self._calendar.size - 1)
+        else:
+            period = self._calendar.positions(task_times(data))
+        drivers = read_drivers(data, self._options["drivers"])
+        if drivers.size:
+            drivers -= self._groups["units"]["driver_centre"].to_numpy()
+        return Dated(data, period, drivers)
+
+    def _unit_draws(
+        self, unit: int, periods: Periods
+    ) -> Float[np.ndarray, "draw period coefficient"]:
+        deviation, gamma = self._curves.deviation(unit, periods), self._predictive.gamma
+        centre = self._curves.mu(periods) + deviation.mean
+        if gamma.size and unit != NEW:
+            drivers = self._groups["units"]["centred_drivers"].to_numpy()[unit]
+            centre += np.tensordot(drivers[np.minimum(periods, len(drivers) - 1)], gamma, (1, 1))
+        values = centre + deviation.sd * normal_points(gamma.shape[-1], len(gamma)).T
+        return values.swapaxes(0, 1)
+
+    def _table(
+        self,
+        values: Float[np.ndarray, "draw period coefficient"],
+        periods: Periods,
+        interval: float,
+    ) -> pd.DataFrame:
+        labels = [self._calendar.starts(periods), self._coefficients]
+        return measures.summarise(values, labels, interval)
+
+    def _positions(self, units: Any) -> Int[np.ndarray, " wanted"]:
+        if units is None:
+            return np.arange(len(self._units))
+        wanted = pd.Index([units] if np.ndim(units) == 0 else units)
+        positions = match_units(self._units, wanted)
+        if not len(wanted) or (positions < 0).any():
+            raise ValueError(
+                f"The fit has no unit {listing(wanted[positions < 0]) or '(none named)'}. "
+                f"Name some of {listing(self._units, 5)}, or see new_unit_curves()."
+            )
+        return positions
+
+    def _require_curves(self, what: str) -> None:
+        if self._options["heterogeneity"] == "independent_periods":
+            raise ValueError(f"With independent periods units have no curves, and so no {what}.")
+
+    @cached_property
+    def _curves(self) -> Curves:
+        options, prior = self._options, ComplexityPrior(**self._options["prior"]["fields"])
+        mean = MEAN_MODELS[options["mean"]](options["kernel"], prior, self._calendar.size)
+        return Curves(self._groups, mean, options["heterogeneity"])
+
+    @cached_property
+    def _predictive(self) -> Predictive:
+        if "gamma" in self.posterior:
+            return Predictive(self._curves, kept_values(self._groups, "gamma"))
+        none = np.zeros((self._curves.num_draws, 0, len(self._coefficients)))
+        return Predictive(self._curves, none)
+
+    @cached_property
+    def _calendar(self) -> Calendar:
+        return Calendar(**self._metadata["calendar"]["fields"])
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return self._metadata["model"]["fields"]
+
+    @property
+    def _units(self) -> pd.Index:
+        return self._groups["units"].get_index("unit")
+
+    @property
+    def _coefficients(self) -> pd.Index:
+        return self.posterior.get_index("coefficient")
+
+    @property
+    def _last_period(self) -> Any:
+        return self.posterior.get_index("period")[-1]
