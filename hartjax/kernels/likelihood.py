@@ -35,11 +35,26 @@ class Blocks(NamedTuple):
         )
 
 
+class Nuisance(NamedTuple):
+    """A likelihood's parameters other than θ. A likelihood that has none uses None."""
+
+    shared: Float[Array, " shared"] | None = None  # by all units, on an unconstrained scale
+    units: Float[Array, " unit"] | None = None  # kept with the draws of θ
+    latent: Float[Array, "task block"] | None = None  # never kept
+
+
+class Regression(NamedTuple):
+    """The likelihood of response ~ N(matrix θ, I)."""
+
+    matrix: Float[Array, "row coefficient unit"]
+    response: Float[Array, "row unit"]
+
+
 class Likelihood(ABC):
     """The units' data together with their density, L(D_i | θ_i) of Wiemann (2025, section 2.1).
 
-    A subclass is a dataclass of arrays, registered as a pytree. Only `log_density` is required.
-    Parameters other than θ, such as error variances or latent utilities, form `nuisance`.
+    A subclass is a dataclass of arrays, registered as a pytree, whose last axis is the block or
+    the unit. Zeros stand for no data. Only `log_density` is required.
     """
 
     @abstractmethod
@@ -57,6 +72,20 @@ class Likelihood(ABC):
     ) -> PyTree:
         """A step that leaves the other parameters' conditional posterior invariant."""
         return nuisance
+
+    def shared_scale(self) -> Float[Array, " shared"]:
+        """The rough sd, given all else, of each shared parameter that the joint move carries."""
+        return jnp.zeros(0)
+
+    def shift_shared(
+        self, nuisance: PyTree, step: Float[Array, " shared"]
+    ) -> tuple[PyTree, Float[Array, ""]]:
+        """Those parameters after a step, and their log prior density there."""
+        return nuisance, jnp.zeros(())
+
+    def as_regression(self, nuisance: PyTree) -> Regression | None:
+        """The likelihood as a regression, if it is one. Then θ can be drawn exactly."""
+        return None
 
     def report(self, nuisance: PyTree) -> dict[str, Array]:
         """The other parameters that every draw keeps."""
