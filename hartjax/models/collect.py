@@ -16,7 +16,7 @@ BYTES_PER_TREE = 14  # two and a half leaves, packed
 DRAWS = ("chain", "draw")
 STATISTICS = (
     *("log_likelihood", "walk_acceptance", "tree_acceptance", "trees_at_cap"),
-    *("acceptance_rate", "diverging", "n_steps", "step_size"),
+    *("acceptance_rate", "diverging", "n_steps", "step_size", "energy", "lp"),
 )
 
 

@@ -18,6 +18,7 @@ from hartjax.kernels.trees import TreePrior
 from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count, check_positive
 from hartjax.models.collect import collect, count_kept
+from hartjax.models.numpyro_model import run_nuts
 from hartjax.models.packing import orthogonal_design, pack_logit, pack_rows
 from hartjax.models.scales import covariance_scales, warn_of_scales
 from hartjax.models.sweep import Sweep
@@ -66,7 +67,11 @@ class Hierarchical(Model[HierarchicalFit]):
         problem = self._problem(data, coding)
         warn_of_scales(data, np.diagonal(problem[1].scale) / problem[1].df)
         sweep = self._sweep(settings)
-        chains = run_chains(sweep, problem, settings, count_kept(settings, data, sweep.num_trees))
+        num_kept = count_kept(settings, data, sweep.num_trees)
+        if settings.sampler == "nuts":
+            chains = run_nuts(problem, settings, num_kept)
+        else:
+            chains = run_chains(sweep, problem, settings, num_kept)
         metadata = describe_run(self, data, settings, chains) | {
             "characteristics": coding.to_dict()
         }
