@@ -100,7 +100,7 @@ class Draft:
     def with_values(self, values: Mapping[str, Any]) -> "Draft":
         """Set dotted keys. A whole section is set before any key within it."""
         sections = copy.deepcopy(self.sections)
-        for key in sorted(values, key=len):
+        for key in sorted(values, key=lambda key: len(_parts(key))):
             _assign(sections, key, copy.deepcopy(values[key]))
         return Draft(sections, self.folder, self.overridden)
 
@@ -134,9 +134,13 @@ def overlaps(key: str, other: str) -> bool:
     return f"{key}.".startswith(f"{other}.") or f"{other}.".startswith(f"{key}.")
 
 
+def _parts(key: str) -> list[str]:
+    """The steps of a dotted key. The keys within a sweep are dotted themselves."""
+    return key.split(".", 1 if key.startswith("sweep.") else documents.MAX_DEPTH)
+
+
 def _assign(sections: dict[str, Any], key: str, value: Any) -> None:
-    # A sweep's keys are dotted themselves.
-    *parents, last = key.split(".", 1 if key.startswith("sweep.") else documents.MAX_DEPTH)
+    *parents, last = _parts(key)
     section = sections
     for name in parents:
         inner = section.get(name)
