@@ -1,5 +1,6 @@
 """The one way in: a model specification and data become a fit."""
 
+import os
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar, get_args
 
@@ -36,6 +37,8 @@ def fit(
     num_samples: int = 1000,
     sampler: SamplerName = "auto",
     num_kept: int | None = None,
+    num_shards: int = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> FitT:
     """Estimate a model, and warn if the result is not to be trusted.
@@ -44,13 +47,17 @@ def fit(
         model: A specification such as `HART()` or `LinearHB()`.
         data: What the model takes; for choice models, a `ChoiceData`.
         seed: On one machine, the same seed gives the same draws.
-        num_chains: They share the cores of a CPU, and run as one batch on an accelerator.
+        num_chains: They spread over the devices, share the cores of a CPU, and run as one batch
+            on an accelerator.
         num_warmup: The iterations of each chain that tune the sampler and are then dropped.
         num_samples: The draws of each chain.
         sampler: "auto" is the fastest exact one, "random_walk" the sweep of Wiemann (2025), and
             "nuts" the NumPyro model, where there is one.
         num_kept: How many draws of each chain keep the large parameters, such as units and
             trees. The default keeps up to 1,000 draws in all, within about 110 MB.
+        num_shards: Over how many devices each chain of a hierarchical model spreads its units.
+        checkpoint: A folder in which an MCMC run saves itself every few seconds. The same call
+            resumes from it, and one with a larger `num_samples` extends the run.
         progress: Whether to show a progress bar.
     """
     if not isinstance(model, Model):
@@ -67,7 +74,20 @@ def fit(
     check_choice("sampler", sampler, get_args(SamplerName))
     if num_kept is not None:
         check_count("num_kept", num_kept, 1)
-    settings = Settings(seed, num_chains, num_warmup, num_samples, sampler, num_kept, progress)
+    check_count("num_shards", num_shards, 1)
+    if checkpoint is not None and not (isinstance(checkpoint, str | os.PathLike) and checkpoint):
+        raise ValueError(f"checkpoint is {checkpoint!r}, but must be the path of a folder.")
+    settings = Settings(
+        seed=seed,
+        num_chains=num_chains,
+        num_warmup=num_warmup,
+        num_samples=num_samples,
+        sampler=sampler,
+        num_kept=num_kept,
+        progress=progress,
+        checkpoint=checkpoint,
+        num_shards=num_shards,
+    )
     model._check(data, settings)
     result = model._fit(data, settings)
     for problem in result.problems():

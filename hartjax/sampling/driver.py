@@ -1,153 +1,155 @@
-"""Run any sampler: a Python loop over jitted scans, with chains batched or spread over cores."""
+"""Run any sampler: a Python loop over jitted scans, with progress and checkpoints."""
 
-import os
+import threading
 import time
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Int, PyTree
+from jaxtyping import PyTree
 from tqdm.auto import tqdm
 
-from hartjax.sampling.programs import CHUNK, Programs, chain_seed, compile_programs
-from hartjax.sampling.protocol import Chains, Clock, Sampler, Settings, Timings
+from hartjax.sampling.checkpoint import Checkpoint, open_checkpoint
+from hartjax.sampling.devices import Layout, choose_layout, follow_first_host, hosts_agree
+from hartjax.sampling.fingerprint import fingerprint, identify
+from hartjax.sampling.groups import Groups
+from hartjax.sampling.protocol import Chains, Sampler, Settings, Timings
 
-ROUND_SECONDS = 0.5  # how often the chains meet, for the progress bar and for Ctrl-C
-
-
-class Chunk(NamedTuple):
-    """The iterations from `start` up to `stop`, and whether a snapshot follows them."""
-
-    start: int
-    stop: int
-    keep: bool
+ROUND_SECONDS = 2.0  # how often the chains meet, which is when a checkpoint can be taken
+ROUND_GROWTH = 4  # the first round is one iteration, since nothing is known of their cost
 
 
-def kept_draws(num_samples: int, num_kept: int) -> Int[np.ndarray, " kept"]:
-    """At most `num_kept` evenly spaced draws, the last among them."""
-    num_kept = min(num_kept, num_samples)
-    return np.arange(1, num_kept + 1) * num_samples // max(num_kept, 1) - 1
+class _Meeting(NamedTuple):
+    """All chains at one iteration. It is replaced whole, so no interrupt finds half of one."""
+
+    iteration: int
+    states: list[PyTree]
+    timings: Timings
 
 
-def plan_chunks(start: int, stop: int, snapshots: Sequence[int] = ()) -> list[Chunk]:
-    """Cut a phase into chunks that end at each snapshot, and are otherwise as long as can be."""
-    chunks, keep = [], set(snapshots)
-    for end in sorted(keep | {stop}):
-        while start < end:
-            following = min(start + CHUNK, end)
-            chunks.append(Chunk(start, following, following in keep))
-            start = following
-    return chunks
-
-
-class _Group:
-    """The chains that one program call advances: one on a CPU, all on an accelerator."""
-
-    def __init__(
-        self, programs: Programs, data: PyTree, settings: Settings, chain: int | None
-    ) -> None:
-        self.programs, self.data, self.num_warmup = programs, data, settings.num_warmup
-        self.batched = chain is None
-        seeds = np.stack([chain_seed(settings.seed, c) for c in range(settings.num_chains)])
-        self.seed = jax.device_put(seeds if chain is None else seeds[chain])
-        self.state = programs.init(self.seed, data)
-        self.records: list[dict[str, np.ndarray]] = []
-        self.snapshots: list[PyTree] = []
-
-    def advance(self, chunks: Sequence[Chunk]) -> None:
-        for start, stop, keep in chunks:
-            self.state, chunk, snapshot = self.programs.advance(
-                self.seed, self.state, self.data, self._clock(start), np.int32(stop - start)
-            )
-            records = {name: x[:, : stop - start] for name, x in self.to_host(chunk).items()}
-            _check_finite(records, stop)
-            if stop <= self.num_warmup:
-                self.state = self.programs.retune(self.state, self.data, self._clock(stop))
-            else:
-                self.records.append(records)
-            if keep:
-                self.snapshots.append(jax.tree.map(lambda x: x[:, None], self.to_host(snapshot)))
-
-    def to_host(self, tree: PyTree) -> PyTree:
-        return jax.tree.map(lambda x: np.array(x) if self.batched else np.array(x)[None], tree)
-
-    def _clock(self, iteration: int) -> Any:
-        return Clock(np.int32(iteration), np.int32(self.num_warmup))  # type: ignore[arg-type]
-
-
-def run_chains(sampler: Sampler, data: PyTree, settings: Settings, num_kept: int) -> Chains:
+def run_chains(
+    sampler: Sampler, data: PyTree, settings: Settings, num_kept: int, layout: Layout | None = None
+) -> Chains:
     """Warm up and sample, with up to `num_kept` snapshots a chain.
 
     A draw depends on the seed, the chain and the iteration alone, not on how the run is cut up.
     """
     started = time.perf_counter()
-    data = jax.device_put(data)
-    device = next(iter(jax.tree.leaves(data)[0].devices()))
-    batched = device.platform != "cpu"
-    kept = kept_draws(settings.num_samples, num_kept)
-    num_warmup, total = settings.num_warmup, settings.num_warmup + settings.num_samples
-
-    with tqdm(total=total, desc="compiling", disable=not settings.progress) as bar:
-        programs = compile_programs(sampler, data, settings.num_chains if batched else None)
-        compiled = time.perf_counter()
-        bar.reset()
-        bar.set_description("warming up")
-        chains = [None] if batched else range(settings.num_chains)
-        groups = [_Group(programs, data, settings, chain) for chain in chains]
-        _run_phase(groups, plan_chunks(0, num_warmup), bar)
-        warm = time.perf_counter()
-        bar.set_description("sampling")
-        _run_phase(groups, plan_chunks(num_warmup, total, (num_warmup + kept + 1).tolist()), bar)
-
+    if settings.num_shards > 1 and not getattr(sampler, "spreads_units", False):
+        raise ValueError(
+            f"num_shards is {settings.num_shards}, but only the Gibbs sweeps of the hierarchical "
+            "models can spread their units over devices. Leave it at 1: chains spread unasked."
+        )
+    layout = layout or choose_layout(settings.num_chains, settings.num_shards)
+    data = jax.tree.map(_as_computed, data)
+    with ExitStack() as stack:
+        checkpoint = None
+        if settings.checkpoint is not None:
+            identity = identify(sampler, data, settings, num_kept)
+            checkpoint = stack.enter_context(
+                open_checkpoint(settings.checkpoint, identity, settings)
+            )
+        if jax.process_count() > 1:
+            _check_hosts(identify(sampler, data, settings, num_kept), settings, checkpoint)
+        bar = stack.enter_context(_Bar(settings))
+        groups = stack.enter_context(closing(Groups(sampler, data, settings, num_kept, layout)))
+        run = _Run(groups, checkpoint, settings, time.perf_counter() - started)
+        final = groups.join(run.finish(bar))
+    history = groups.history
+    snapshots = history.snapshots if len(history.kept) else None
     return Chains(
-        draws=_join([_join(group.records, axis=1) for group in groups], axis=0),
-        kept=kept,
-        snapshots=_join([_join(group.snapshots, axis=1) for group in groups], axis=0),
-        final=_join([group.to_host(group.state) for group in groups], axis=0),
-        timings=Timings(compiled - started, warm - compiled, time.perf_counter() - warm),
-        device=f"{device.platform} ({device.device_kind})",
+        history.draws, history.kept, snapshots, final, run.last.timings, layout.describe()
     )
 
 
-def _run_phase(groups: list[_Group], chunks: list[Chunk], bar: tqdm) -> None:
-    """Advance every group through the chunks, in rounds. Compiled code runs without the GIL."""
-    x64 = jax.enable_x64.value
+class _Run:
+    """Takes the chains from meeting to meeting."""
 
-    def advance(group: _Group, chunks: list[Chunk]) -> None:
-        with jax.enable_x64(x64):  # the caller's setting may be local to its thread
-            group.advance(chunks)
+    def __init__(
+        self, groups: Groups, checkpoint: Checkpoint | None, settings: Settings, compilation: float
+    ) -> None:
+        self._groups, self._checkpoint = groups, checkpoint
+        self._num_warmup = settings.num_warmup
+        self._total = settings.num_warmup + settings.num_samples
+        self._time = time.perf_counter()
+        if checkpoint is None or checkpoint.iteration == 0:
+            self.last = _Meeting(0, groups.start(), Timings(compilation, 0.0, 0.0))
+        else:
+            state, timings = checkpoint.restore(groups.shapes.state, groups.history)
+            timings = timings._replace(compilation=timings.compilation + compilation)
+            self.last = _Meeting(checkpoint.iteration, groups.put(state), timings)
 
-    size = 1
-    with ThreadPoolExecutor(_num_cores()) as pool:
-        while chunks:
-            current, chunks = chunks[:size], chunks[size:]
-            started = time.perf_counter()
-            list(pool.map(advance, groups, [current] * len(groups)))
-            size = max(
-                1, min(2 * size, int(size * ROUND_SECONDS / (time.perf_counter() - started)))
-            )
-            bar.update(current[-1].stop - current[0].start)
+    def finish(self, bar: "_Bar") -> PyTree:
+        """Run to the end and give the last state. Whatever stops that leaves a checkpoint."""
+        bar.begin(self.last.iteration)
+        try:
+            length = 1
+            while self.last.iteration < self._total:
+                length = self._round(length, bar)
+            self._save()
+        except BaseException:
+            if jax.process_count() == 1:  # other hosts would not know to send their states
+                self._save()
+            raise
+        return self._groups.fetch(self.last.states)
+
+    def _round(self, length: int, bar: "_Bar") -> int:
+        """Go on to the next meeting, and give the length of the round after it."""
+        start, started = self.last.iteration, time.perf_counter()
+        warming_up = start < self._num_warmup
+        stop = min(start + length, self._num_warmup if warming_up else self._total)
+        bar.set_description("warming up" if warming_up else "sampling", refresh=False)
+        states = self._groups.advance(self.last.states, start, stop, bar.add)
+
+        now, phase = time.perf_counter(), "warmup" if warming_up else "sampling"
+        spent = {phase: getattr(self.last.timings, phase) + now - self._time}
+        self.last, self._time = _Meeting(stop, states, self.last.timings._replace(**spent)), now
+        length = int(min(ROUND_GROWTH * length, ROUND_SECONDS * (stop - start) / (now - started)))
+        due = self._checkpoint is not None and self._checkpoint.due
+        length, save = follow_first_host(max(length, 1), due)
+        if save:
+            self._save()
+        return length
+
+    def _save(self) -> None:
+        iteration, states, timings = self.last
+        if self._checkpoint is None:
+            return
+        state = self._groups.fetch(states)  # which takes every host
+        if jax.process_index() == 0 and iteration > self._checkpoint.iteration:
+            self._checkpoint.save(iteration, state, self._groups.history, timings)
 
 
-def _num_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):  # honours taskset and a cluster's allocation
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+class _Bar(tqdm):
+    """Counts iterations of the average chain, from any thread."""
+
+    def __init__(self, settings: Settings) -> None:
+        quiet = not settings.progress or jax.process_index() > 0
+        total = settings.num_warmup + settings.num_samples
+        super().__init__(total=total, desc="compiling", disable=quiet)
+        self._done, self._adding = 0.0, threading.Lock()
+
+    def begin(self, iteration: int) -> None:
+        self.reset()
+        self._done = self.n = self.last_print_n = self.initial = iteration
+
+    def add(self, iterations: float) -> None:
+        with self._adding:
+            self._done += iterations
+            self.update(round(self._done) - self.n)
 
 
-def _join(trees: list[PyTree], axis: int) -> PyTree:
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis), *trees) if trees else None
+def _as_computed(value: Any) -> np.ndarray:
+    """An array on the host, in the precision that the devices will use."""
+    array = np.asarray(value)
+    return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
 
 
-def _check_finite(records: dict[str, np.ndarray], iteration: int) -> None:
-    """A failed Cholesky factorisation raises nothing: it shows only as NaN."""
-    broken = [name for name, values in records.items() if not np.isfinite(values).all()]
-    if broken:
-        raise FloatingPointError(
-            f"The sampler broke down by iteration {iteration}: {', '.join(broken)} stopped being "
-            "finite, as happens when a covariance matrix is singular at this precision. Rescale "
-            "attributes and characteristics to similar sizes, drop nearly collinear ones, or "
-            "turn on float64 (JAX_ENABLE_X64=1)."
+def _check_hosts(identity: Any, settings: Settings, checkpoint: Checkpoint | None) -> None:
+    start = checkpoint and checkpoint.iteration
+    if not hosts_agree(fingerprint((identity, settings.num_samples, start)).encode()):
+        raise ValueError(
+            "The hosts were given different data, models or settings, or see different "
+            "checkpoints. Make the same call on each, with a checkpoint folder that they share."
         )

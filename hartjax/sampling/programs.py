@@ -1,27 +1,39 @@
-"""The three compiled programs of a run: start a chain, advance it by a chunk, retune it."""
+"""The three compiled programs of a run: start chains, advance them by a chunk, retune them."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import PartitionSpec
 from jaxtyping import Array, Int, PyTree, UInt32
 
+from hartjax.sampling.devices import Layout
 from hartjax.sampling.protocol import Clock, Sampler
 
 CHUNK = 10  # iterations in one scan, and between two calls of `retune`
 
+Seed = UInt32[Array, "2"]
+
 
 class Programs(NamedTuple):
-    """Each takes one chain or, if batched, a leading axis of chains."""
+    """Each takes its chains' own arrays as a tuple, then the data, then what all chains share."""
 
-    init: Callable[..., Any]
-    advance: Callable[..., tuple[Any, dict[str, Array], PyTree]]
-    retune: Callable[..., Any]
+    init: Any
+    advance: Any
+    retune: Any
+
+
+class Outputs(NamedTuple):
+    """What a chunk gives, or the shapes of that."""
+
+    state: PyTree
+    records: dict[str, Any]
+    snapshot: PyTree
 
 
 def chain_seed(seed: int, chain: int) -> UInt32[np.ndarray, "2"]:
@@ -29,23 +41,18 @@ def chain_seed(seed: int, chain: int) -> UInt32[np.ndarray, "2"]:
     return np.random.SeedSequence([seed, chain]).generate_state(2)
 
 
-def _key(seed: UInt32[Array, "2"]) -> Array:
+def _key(seed: Seed) -> Array:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
-def _init(sampler: Sampler, seed: UInt32[Array, "2"], data: PyTree) -> Any:
+def _init(sampler: Sampler, seed: Seed, data: PyTree) -> Any:
     # Iterations fold their numbers into the key itself, so the start takes another key.
     return sampler.init(_key(~seed), data)
 
 
 def _advance(
-    sampler: Sampler,
-    seed: UInt32[Array, "2"],
-    state: Any,
-    data: PyTree,
-    clock: Clock,
-    count: Int[Array, ""],
-) -> tuple[Any, dict[str, Array], PyTree]:
+    sampler: Sampler, seed: Seed, state: Any, data: PyTree, clock: Clock, count: Int[Array, ""]
+) -> Outputs:
     """Scan `count` iterations. The rest of the chunk is skipped, so one program serves all."""
 
     @jax.jit  # traced once, for its shapes and for the scan
@@ -59,49 +66,80 @@ def _advance(
         return lax.cond(offset < count, step, lambda state, _: (state, blank), state, iteration)
 
     state, records = lax.scan(step_or_skip, state, jnp.arange(CHUNK, dtype=jnp.int32))
-    return state, records, sampler.snapshot(state)
+    return Outputs(state, records, sampler.snapshot(state))
 
 
-def lower_programs(
-    sampler: Sampler, data: PyTree, batch: int | None, platform: str | None = None
-) -> list[jax.stages.Lowered]:
-    """Lower the programs for one chain, or for `batch` chains at once.
+def _on_grid(method: Callable[..., PyTree], layout: Layout) -> Callable[..., PyTree]:
+    """Turn a function of one chain and one shard into one of all that the devices hold."""
 
-    Matrix products ask for the highest precision: accelerators default to TF32 or bfloat16.
-    """
+    def on_device(own: tuple[PyTree, ...], data: PyTree, shared: tuple[PyTree, ...]) -> PyTree:
+        data = jax.tree.map(lambda x: x[0], data)
+        if layout.batch == 1:  # under vmap, every loop and branch would pay for a mask
+            result = method(*jax.tree.map(lambda x: x[0, 0], own), data, *shared)
+            return jax.tree.map(lambda x: jnp.expand_dims(x, (0, 1)), result)
+        own = jax.tree.map(lambda x: x[:, 0], own)
+        result = jax.vmap(lambda own: method(*own, data, *shared))(own)
+        return jax.tree.map(lambda x: x[:, None], result)
 
-    def lower(method: Callable[..., Any], num_mapped: int, *args: Any) -> jax.stages.Lowered:
-        function: Callable[..., Any] = partial(method, sampler)
-        if batch is not None:
-            function = jax.vmap(function, (0,) * num_mapped + (None,) * (len(args) - num_mapped))
-        traced = jax.jit(function).trace(*args)
-        return traced.lower(lowering_platforms=None if platform is None else (platform,))
-
-    seed = jax.ShapeDtypeStruct((2,) if batch is None else (batch, 2), jnp.uint32)
-    count = jax.ShapeDtypeStruct((), jnp.int32)
-    clock: Any = Clock(count, count)  # type: ignore[arg-type]
-    with jax.default_matmul_precision("highest"):
-        init = lower(_init, 1, seed, data)
-        state = jax.tree.map(_shape_of, init.out_info)
-        advance = lower(_advance, 2, seed, state, data, clock, count)
-        retune = lower(type(sampler).retune, 1, state, data, clock)
-    return [init, advance, retune]
+    if len(layout.devices) == 1:
+        return on_device
+    return jax.shard_map(
+        on_device,
+        mesh=layout.mesh,
+        in_specs=(layout.for_chains, layout.for_data, PartitionSpec()),
+        out_specs=layout.for_chains,
+        check_vma=False,
+    )
 
 
-def compile_programs(sampler: Sampler, data: PyTree, batch: int | None) -> Programs:
-    """Compile the programs, or reuse those of an earlier run of the same shapes."""
-    shapes, structure = jax.tree.flatten(jax.tree.map(_shape_of, data))
-    return _compile(sampler, structure, tuple(shapes), batch, jax.enable_x64.value)
+class Plan:
+    """A sampler's programs for data of some shapes: traced at once, and compiled on demand."""
+
+    def __init__(self, sampler: Sampler, data: PyTree, layout: Layout) -> None:
+        def placed(tree: PyTree, axes: PartitionSpec) -> PyTree:
+            sharding = layout.sharding(axes)
+            return jax.tree.map(
+                lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tree
+            )
+
+        def trace(method: Callable[..., PyTree], own: tuple, shared: tuple) -> jax.stages.Traced:
+            output = layout.sharding(layout.for_chains)
+            program = jax.jit(_on_grid(partial(method, sampler), layout), out_shardings=output)
+            return program.trace(
+                placed(own, layout.for_chains), placed(data, layout.for_data), shared
+            )
+
+        seed = jax.ShapeDtypeStruct((layout.width, layout.num_shards, 2), jnp.uint32)
+        count: Any = jax.ShapeDtypeStruct((), jnp.int32)
+        clock = Clock(count, count)
+        # Accelerators default to TF32 or bfloat16 in matrix products.
+        with jax.default_matmul_precision("highest"):
+            init = trace(_init, (seed,), ())
+            advance = trace(_advance, (seed, init.out_info), (clock, count))
+            retune = trace(type(sampler).retune, (init.out_info,), (clock,))
+        self.traced = Programs(init, advance, retune)
+        self.shapes: Outputs = jax.tree.map(  # of one chain on one shard
+            lambda x: jax.ShapeDtypeStruct(x.shape[2:], x.dtype), advance.out_info
+        )
+
+    def lower(self, platform: str | None = None) -> list[jax.stages.Lowered]:
+        platforms = None if platform is None else (platform,)
+        with jax.default_matmul_precision("highest"):
+            return [program.lower(lowering_platforms=platforms) for program in self.traced]
+
+    @cached_property
+    def compiled(self) -> Programs:
+        with ThreadPoolExecutor() as pool:
+            return Programs(*pool.map(lambda program: program.compile(), self.lower()))
+
+
+def plan_programs(sampler: Sampler, data: PyTree, layout: Layout) -> Plan:
+    """Trace the programs for data that leads with the shard axis, or reuse an earlier run's."""
+    leaves, structure = jax.tree.flatten(data)
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    return _plan(sampler, structure, shapes, layout, jax.enable_x64.value)
 
 
 @lru_cache(maxsize=16)
-def _compile(
-    sampler: Sampler, structure: Any, shapes: tuple[Any, ...], batch: int | None, _x64: bool
-) -> Programs:
-    lowered = lower_programs(sampler, jax.tree.unflatten(structure, shapes), batch)
-    with ThreadPoolExecutor() as pool:
-        return Programs(*pool.map(lambda program: program.compile(), lowered))
-
-
-def _shape_of(array: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(array.shape, array.dtype)
+def _plan(sampler: Sampler, structure: Any, shapes: tuple, layout: Layout, _x64: bool) -> Plan:
+    return Plan(sampler, jax.tree.unflatten(structure, shapes), layout)

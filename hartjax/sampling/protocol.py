@@ -1,5 +1,6 @@
 """What the driver asks of a sampler, and what it gives back."""
 
+import os
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -20,6 +21,8 @@ class Settings:
     sampler: SamplerName = "auto"
     num_kept: int | None = None
     progress: bool = True
+    checkpoint: str | os.PathLike[str] | None = None
+    num_shards: int = 1
 
 
 class Clock(NamedTuple):
@@ -37,7 +40,8 @@ class Sampler(Protocol):
     """One chain of a Markov kernel. The driver jits each method and adds the chain axis.
 
     A sampler is hashable and holds static options only. Arrays arrive in `data`, so that data
-    sets of one shape share a compilation.
+    sets of one shape share a compilation. If its data is a `kernels.Data` and a prior, and it
+    sums over units through `kernels.shards`, it may say so with `spreads_units = True`.
     """
 
     def __hash__(self) -> int: ...

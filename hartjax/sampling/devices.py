@@ -1,0 +1,142 @@
+"""Which devices a run uses, and how arrays pass between them and the hosts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jaxtyping import PyTree
+
+from hartjax.errors import HartjaxWarning, counted, warn
+from hartjax.kernels.shards import AXIS
+
+SLOW_SCATTER = ("0.10.2", "0.11.0")  # on a GPU: jax-ml/jax#38806
+WITH_FLOAT64 = ("cpu", "gpu")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A grid of devices. Its rows hold different chains, and its columns different units.
+
+    On the grid, a chain's arrays lead with the axes (chain, shard), and the data with (shard,).
+    """
+
+    devices: tuple[Any, ...]  # row after row
+    num_shards: int = 1
+    batch: int = 1  # the chains that a row advances at once
+
+    @property
+    def width(self) -> int:
+        """The chains that one call of a program advances."""
+        return self.batch * len(self.devices) // self.num_shards
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        # The kernels exchange sums when they see an axis named AXIS.
+        names = ("chains", AXIS if self.num_shards > 1 else "whole")
+        grid = np.array(self.devices).reshape(-1, self.num_shards)
+        return Mesh(grid, names, axis_types=(AxisType.Auto,) * 2)
+
+    @property
+    def for_chains(self) -> PartitionSpec:
+        return PartitionSpec(*self.mesh.axis_names)
+
+    @property
+    def for_data(self) -> PartitionSpec:
+        return PartitionSpec(self.mesh.axis_names[1])
+
+    def sharding(self, axes: PartitionSpec) -> jax.sharding.Sharding:
+        if len(self.devices) == 1:
+            return SingleDeviceSharding(self.devices[0])
+        return NamedSharding(self.mesh, axes)
+
+    def put(self, tree: PyTree, axes: PartitionSpec) -> PyTree:
+        """Give each device its part of arrays that every host holds whole."""
+        sharding = self.sharding(axes)
+        return jax.tree.map(
+            lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), tree
+        )
+
+    def fetch(self, tree: PyTree) -> PyTree:
+        """Bring arrays to every host."""
+        if len({device.process_index for device in self.devices}) > 1:
+            tree = jax.jit(_identity, out_shardings=self.sharding(PartitionSpec()))(tree)
+        return jax.device_get(tree)
+
+    def describe(self) -> str:
+        first, count = self.devices[0], len(self.devices)
+        name = f"{first.platform} ({first.device_kind})"
+        return name if count == 1 else f"{count} × {name}"
+
+
+def _identity(tree: PyTree) -> PyTree:
+    return tree
+
+
+def choose_layout(num_chains: int, num_shards: int) -> Layout:
+    """Use as many devices as share the chains evenly. An accelerator batches its chains."""
+    devices = _usable_devices(alone=num_chains == num_shards == 1)
+    if num_shards > len(devices):
+        raise ValueError(
+            f"num_shards is {num_shards}, but JAX has {counted(len(devices), 'device')} here. "
+            f"Lower it, or to divide a CPU, set JAX_NUM_CPU_DEVICES={num_shards} before starting."
+        )
+    num_rows = max(n for n in range(1, len(devices) // num_shards + 1) if num_chains % n == 0)
+    used = tuple(devices[: num_rows * num_shards])
+    if {device.process_index for device in used} != {device.process_index for device in devices}:
+        raise ValueError(
+            f"{counted(num_chains, 'chain')} in {counted(num_shards, 'shard')} would leave a host "
+            f"without work. Make num_shards divide the {len(devices)} devices, and "
+            "num_chains × num_shards a multiple of their number."
+        )
+    if used[0].platform == "gpu" and jaxlib.__version__ in SLOW_SCATTER:
+        warn(
+            f"jaxlib {jaxlib.__version__} is reported to add into few bins hundreds of times too "
+            'slowly on a GPU. The draws are not affected. Reinstall with "hartjax[cuda]".',
+            HartjaxWarning,
+        )
+    return Layout(used, num_shards, 1 if used[0].platform == "cpu" else num_chains // num_rows)
+
+
+def _usable_devices(*, alone: bool) -> list[Any]:
+    chosen = jax.default_device.value  # a device, a platform's name or None
+    if isinstance(chosen, jax.Device):
+        return [chosen]
+    return jax.local_devices(backend=chosen) if alone else jax.devices(chosen)
+
+
+def follow_first_host(*numbers: int) -> list[int]:
+    """The first host's values. Hosts must make the same calls, though their clocks differ."""
+    if jax.process_count() == 1:
+        return list(numbers)
+    return multihost_utils.broadcast_one_to_all(np.array(numbers, np.int32)).tolist()
+
+
+def hosts_agree(digest: bytes) -> bool:
+    """Whether every host passes the same bytes."""
+    own = np.frombuffer(digest, np.uint8)
+    return bool((multihost_utils.process_allgather(own) == own).all())
+
+
+@contextmanager
+def in_float64(what: str) -> Iterator[str]:
+    """Compute in float64, on the host if the device has none. Yields the name of the device."""
+    device = _usable_devices(alone=True)[0]
+    if device.platform not in WITH_FLOAT64:
+        warn(
+            f"{what} needs float64, which the {device.device_kind} lacks, so it runs on the CPU.",
+            HartjaxWarning,
+        )
+        device = jax.local_devices(backend="cpu")[0]
+    with jax.enable_x64(True), jax.default_device(device):
+        yield Layout((device,)).describe()

@@ -1,0 +1,70 @@
+"""What a run's draws depend on, in a form that is the same in every process."""
+
+import dataclasses
+import hashlib
+import inspect
+import re
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from hartjax.sampling.protocol import Sampler, Settings
+
+Identity = dict[str, int | str]
+
+
+def identify(sampler: Sampler, data: PyTree, settings: Settings, num_kept: int) -> Identity:
+    """All that decides the draws, under the words that an error uses. The length is left out."""
+    return {
+        "seed": int(settings.seed),
+        "num_chains": int(settings.num_chains),
+        "num_warmup": int(settings.num_warmup),
+        "num_kept": int(num_kept),
+        "num_shards": int(settings.num_shards),
+        "precision": "float64" if jax.enable_x64.value else "float32",
+        "the model or sampler": fingerprint(sampler),
+        "the data or prior": fingerprint(data),
+    }
+
+
+def fingerprint(value: Any) -> str:
+    digest = hashlib.sha256()
+    for part in _parts(value):
+        digest.update(part.encode() + b"\0" if isinstance(part, str) else part.data)
+    return digest.hexdigest()
+
+
+def _parts(value: Any) -> Iterator[str | np.ndarray]:
+    """Spell a value out. `hash` and `repr` will not do: they hold addresses and skip numbers."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        yield f"{value.dtype}{value.shape}"
+        yield np.ravel(value).view(np.uint8)
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        yield from _parts((type(value), fields))
+    elif isinstance(value, Mapping):
+        yield from _parts(sorted(value.items(), key=lambda item: str(item[0])))
+    elif isinstance(value, tuple | list):
+        yield f"{len(value)} items"
+        for item in value:
+            yield from _parts(item)
+    elif isinstance(value, partial):
+        yield from _parts((value.func, value.args, value.keywords))
+    elif inspect.isroutine(value) or inspect.isclass(value):
+        yield value.__name__ + _user_source(value)
+    else:
+        yield re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
+def _user_source(code: Any) -> str:
+    """The text of a user's own function or class, so that an edit makes another model."""
+    if str(getattr(code, "__module__", "")).startswith("hartjax."):
+        return ""
+    try:
+        return inspect.getsource(code)
+    except (OSError, TypeError):
+        return ""
