@@ -8,6 +8,7 @@ works under `jit`, `vmap` and `scan`. Arrays keep units on their last axis. A hi
 from hartjax.kernels.covariance import draw_covariance
 from hartjax.kernels.forest import draw_forest, draw_level
 from hartjax.kernels.hamiltonian import move_jointly
+from hartjax.kernels.mixture import draw_components
 from hartjax.kernels.random_walk import walk_units
 from hartjax.kernels.regression import draw_regression
 from hartjax.kernels.sparsity import draw_split_weights
@@ -18,6 +19,7 @@ __all__ = [
     "Data",
     "Prior",
     "State",
+    "draw_components",
     "draw_covariance",
     "draw_forest",
     "draw_level",

@@ -11,7 +11,7 @@ from functools import partial, reduce
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Float, PyTree, Shaped
 
 SHORT = 18  # LLVM vectorises around a sum only if it can unroll it, so longer ones go in pieces
 FOLDS = 16
@@ -82,6 +82,11 @@ def materialised(x: Float[Array, "short long"]) -> Float[Array, "short long"]:
     From jaxlib 0.12 on, `optimization_barrier` does this on a CPU too.
     """
     return jnp.eye(len(x), dtype=x.dtype) @ x
+
+
+def choose(condition: Array | bool, first: PyTree, second: PyTree) -> PyTree:
+    """One of two pytrees. The arrays that they share cost nothing."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)
 
 
 def invert_lower(factor: Float[Array, "*batch d d"]) -> Float[Array, "*batch d d"]:

@@ -21,16 +21,34 @@ def draw_covariance(
 ) -> tuple[State, None]:
     """Draw L given θ, B and the trees."""
     x = state.theta - state.regression @ data.design
-    scatter, cross, count = over_shards((x @ x.T, tree_sums(state, data) @ x.T, x.shape[1]))
-    factor = draw_factor(key, prior.scale + scatter, cross, prior.df + count)
-    return state._replace(factor=factor), None
+    sums = over_shards((x @ x.T, tree_sums(state, data) @ x.T, x.shape[1]))
+    return state._replace(factor=draw_given_sums(key, prior, state.regression[:, 0], *sums)), None
+
+
+def draw_given_sums(
+    key: PRNGKeyArray,
+    prior: Prior,
+    mu: Float[Array, " d"],
+    scatter: Float[Array, "d d"],
+    cross: Float[Array, "d d"],
+    count: Float[Array, ""],
+) -> Float[Array, "d d"]:
+    """Draw L given Σ_i x_i x_iᵀ, Σ_i δ_i x_iᵀ and the number of units."""
+    if prior.conditional is None:
+        return draw_factor(key, prior.scale + scatter, cross, prior.df + count)
+    # The rows of L⁻¹ are independent, so each may come from the draw under its own scale.
+    free, (df, scale) = prior.conditional.rows(len(mu)), prior.conditional.given_mean(mu)
+    df, scales = jnp.where(free, df, prior.df), jnp.stack([prior.scale, scale])
+    both = jax.vmap(lambda scale: draw_factor(key, scale + scatter, cross, df + count))(scales)
+    first, second = invert_lower(both)
+    return invert_lower(jnp.where(free[:, None], second, first))
 
 
 def draw_factor(
     key: PRNGKeyArray,
     scatter: Float[Array, "d d"],
     cross: Float[Array, "d d"],
-    df: Float[Array, ""],
+    df: Float[Array, " #d"],
 ) -> Float[Array, "d d"]:
     """Draw L from IW(L Lᵀ; df, scatter) × exp tr(L⁻¹ crossᵀ)."""
     below_key, diagonal_key = jax.random.split(key)

@@ -30,19 +30,20 @@ def draw_level(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tup
     """
     if state.forest is None or prior.trees is None:
         raise ValueError("draw_level needs the state and prior of a model with trees.")
-    forest, factor = state.forest, state.factor
-    trees, mu = forest.trees, state.regression[:, 0]
+    forest, trees, components = state.forest, state.forest.trees, state.components
+    normals = components.normals(state.regression[:, 0], state.factor)
     share = (trees.node > 0) / trees.node.shape[-1]
     weight = share / prior.trees.leaf_sd**2
-    loading = factor.T * prior.precision[:, 0]
+    precision, pull = prior.of_mean_steps(normals)
     shift = draw_normal(
         key,
-        precision=jnp.diag(short_sum(weight * share).sum(1)) + loading @ factor,
-        linear=loading @ (mu - prior.mean[:, 0]) - short_sum(weight * trees.value).sum(1),
+        precision=jnp.diag(short_sum(weight * share).sum(1)) + precision.sum(0),
+        linear=-pull.sum(0) - short_sum(weight * trees.value).sum(1),
     )
     forest = forest._replace(
         trees=trees._replace(value=trees.value + share * shift[:, None]),
         fitted=forest.fitted + shift[:, None],
     )
-    regression = state.regression.at[:, 0].add(-factor @ shift)
-    return state._replace(forest=forest, regression=regression), None
+    regression = state.regression.at[:, 0].add(-state.factor @ shift)
+    components = components.follow(state.factor, -shift)
+    return state._replace(forest=forest, regression=regression, components=components), None

@@ -15,7 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from hartjax.kernels.arrays import matvec, short_sum
+from hartjax.kernels.arrays import choose, matvec, short_sum
 from hartjax.kernels.shards import over_shards, shard_key, shared_by_units
 from hartjax.kernels.state import Data, Prior, State, average, tree_sums, whitened
 
@@ -37,24 +37,26 @@ class _Shift(NamedTuple):
     errors: Float[Array, "coefficient unit"]
     regression: Float[Array, "coefficient regressor"]
     factor: Float[Array, "coefficient coefficient"]
+    shared: Float[Array, " shared"]  # the likelihood's own parameters
 
 
 def move_jointly(
     key: PRNGKeyArray, state: State, data: Data, prior: Prior
 ) -> tuple[State, HamiltonianInfo]:
     """Take one Hamiltonian step, of a random length so that no coordinate merely returns."""
-    unit_key, population_key = jax.random.split(key)
+    unit_key, population_key, shared_key = jax.random.split(key, 3)
+    chart = _Chart(state, data, prior)
     size, num_regressors = state.regression.shape
     noise = jax.random.normal(population_key, (size, num_regressors + size + 2))
     for_regression, for_factor, spare = jnp.split(noise, [num_regressors, num_regressors + size], 1)
     for_errors = jax.random.normal(shard_key(unit_key), state.theta.shape)
-    momentum = _Shift(for_errors, for_regression, jnp.tril(for_factor))
+    for_shared = jax.random.normal(shared_key, chart.shared_scale.shape)
+    momentum = _Shift(for_errors, for_regression, jnp.tril(for_factor), for_shared)
     for_length, for_test = ndtr(spare[0])  # uniforms, without another generator to compile
     step_size = state.tuning.step_size
     num_steps = jnp.minimum(DURATION / step_size, MAX_STEPS) * (0.5 + for_length)
     num_steps = jnp.ceil(num_steps).astype(jnp.int32)
 
-    chart = _Chart(state, data, prior)
     origin = jax.tree.map(jnp.zeros_like, momentum)
 
     def log_density(shift: _Shift) -> Array:
@@ -69,18 +71,12 @@ def move_jointly(
         jnp.diff(x, axis=0).sum() for x in jax.lax.map(chart.log_density_terms, ends)
     )
     slowing = jax.tree.map(lambda p, q: ((p - q) * (p + q)).sum() / 2, momentum, end_momentum)
-    log_ratio = (
-        over_shards(units + slowing.errors) + population + slowing.regression + slowing.factor
-    )
+    log_ratio = over_shards(units + slowing.errors) + population + sum(slowing[1:])
     log_ratio = jnp.where(jnp.isfinite(log_ratio), log_ratio, -jnp.inf)
     acceptance = jnp.exp(jnp.minimum(log_ratio, 0))
 
     moved, _ = chart.locate(end)
-    theta, regression, factor = (
-        jnp.where(for_test < acceptance, getattr(moved, name), getattr(state, name))
-        for name in ("theta", "regression", "factor")
-    )
-    state = state._replace(theta=theta, regression=regression, factor=factor)
+    state = choose(for_test < acceptance, moved, state)
     return state, HamiltonianInfo(acceptance, log_ratio < -DIVERGENCE, num_steps)
 
 
@@ -122,8 +118,11 @@ class _Chart:
         self.state, self.data, self.prior = state, data, prior
         delta = tree_sums(state, data)
         self.errors = whitened(state, data) - delta
+        delta = state.components.spread(delta)
         self.level = average(delta, data)
         self.centred = delta - self.level[:, None]
+        self.offset = state.components.offset()
+        self.shared_scale = data.likelihood.shared_scale()
         self.scaled = solve_triangular(
             state.tuning.shapes.population_root, state.factor, lower=True
         )
@@ -140,16 +139,22 @@ class _Chart:
         )
         first = jnp.arange(regression.shape[1]) == 0
         centre = regression + jnp.outer(state.factor @ self.level, first)
-        slopes, loadings = shared_by_units((centre, factor))
-        theta = slopes @ self.data.design + loadings @ (self.centred + errors)
+        slopes, loadings, shared = shared_by_units((centre, factor, shift.shared))
+        deviations = loadings @ (self.centred + state.components.spread(errors))
+        theta = slopes @ self.data.design + self.offset + deviations
+        nuisance, _ = self.data.likelihood.shift_shared(state.nuisance, self.shared_scale * shared)
         regression = centre - jnp.outer(factor @ self.level, first)
-        return state._replace(theta=theta, regression=regression, factor=factor), errors
+        moved = state._replace(theta=theta, regression=regression, factor=factor, nuisance=nuisance)
+        return moved, errors
 
     def log_density_terms(
         self, shift: _Shift
-    ) -> tuple[Float[Array, " unit"], Float[Array, " coefficient"]]:
+    ) -> tuple[Float[Array, " unit"], Float[Array, " term"]]:
         state, errors = self.locate(shift)
         log_likelihood = self.data.likelihood.log_density(state.theta, state.nuisance)
         log_jacobian = jnp.diagonal(state.tuning.shapes.factor_scale * shift.factor)
-        log_prior = self.prior.log_density(state.regression, state.factor)
-        return log_likelihood - short_sum(errors**2) / 2, log_prior + log_jacobian
+        log_prior = state.components.log_prior(self.prior, state.regression, state.factor)
+        step = self.shared_scale * shift.shared
+        _, of_shared = self.data.likelihood.shift_shared(self.state.nuisance, step)
+        population = jnp.append(log_prior + log_jacobian, of_shared)
+        return log_likelihood - short_sum(errors**2) / 2, population

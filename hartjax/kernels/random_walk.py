@@ -26,7 +26,7 @@ def walk_units(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tup
     tuning, theta = state.tuning, state.theta
     noise = materialised(jax.random.normal(step_key, theta.shape))
     step = tuning.walk_scale * matvec(tuning.shapes.unit_root, noise)
-    proposal = theta + state.factor @ step
+    proposal = theta + state.factor @ state.components.spread(step)
 
     errors = whitened(state, data) - tree_sums(state, data)
     before = data.likelihood.log_density(theta, state.nuisance)

@@ -21,11 +21,9 @@ def draw_regression(
     factor = state.factor
     errors = whitened(state, data) - tree_sums(state, data)
     cross, sums_of_squares = over_shards((errors @ data.design.T, (data.design**2).sum(1)))
-    precision = sums_of_squares[:, None, None] * jnp.eye(len(factor)) + jnp.einsum(
-        "dj,dr,dk->rjk", factor, prior.precision, factor
-    )
-    pull = factor.T @ (prior.precision * (prior.mean - state.regression))
-    step = draw_normal(key, precision, (cross + pull).T)
+    precision, pull = prior.of_steps(state.regression, factor)
+    precision += sums_of_squares[:, None, None] * jnp.eye(len(factor))
+    step = draw_normal(key, precision, cross.T + pull)
     return state._replace(regression=state.regression + factor @ step.T), None
 
 

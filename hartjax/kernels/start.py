@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from hartjax.kernels.arrays import invert_lower
 from hartjax.kernels.backfitting import init_forest
+from hartjax.kernels.components import Components
 from hartjax.kernels.likelihood import expand
 from hartjax.kernels.shards import over_shards, shard_key
 from hartjax.kernels.state import Data, Prior, Shapes, State, Tuning, average
@@ -44,7 +45,7 @@ def init_state(
     # A shift common to all units spreads the chains, so that R-hat can tell whether they meet.
     noise = jax.random.normal(shard_key(key), (size, num_units + 1))
     errors = jnp.einsum("jku,ku->ju", shapes.unit_root, noise[:, 1:] + noise[:, :1] / 4)
-    return State(
+    state = State(
         theta=theta + factor @ errors,
         regression=prior.mean.at[:, 0].set(mean),
         factor=factor,
@@ -52,6 +53,11 @@ def init_state(
         forest=None if data.rows is None else init_forest(data.rows, size, num_trees, max_leaves),
         nuisance=data.likelihood.init_nuisance(),
     )
+    if prior.concentration is None:
+        return state
+    scale = jnp.sqrt(jnp.diagonal(prior.scale))
+    components = Components.start(theta - mean[:, None], scale, len(prior.concentration))
+    return state._replace(components=components)
 
 
 def _improve(laplace: _Laplace, data: Data, prior: Prior) -> tuple[_Laplace, Shapes]:

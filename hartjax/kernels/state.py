@@ -2,16 +2,20 @@
 
 The model is θ_i = B z_i + L (δ(Z_i) + ε_i), with ε_i standard normal and Σ = L Lᵀ. HART has the
 trees δ, and z_i = 1, so that B is μ. The linear model has no trees, and z_i holds its
-characteristics as well. See Wiemann (2025), equations (1) and (3) and appendix A.3.
+characteristics as well. See Wiemann (2025), equations (1) and (3) and appendix A.3. Under a
+mixture, `components` adjusts μ and L for each unit.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from hartjax.kernels.arrays import invert_lower
 from hartjax.kernels.backfitting import Forest, Rows
+from hartjax.kernels.components import Components, Normals, OneComponent
+from hartjax.kernels.conditional import Conditional
 from hartjax.kernels.likelihood import Likelihood
 from hartjax.kernels.shards import over_shards
 from hartjax.kernels.trees import TreePrior
@@ -43,6 +47,8 @@ class Prior(NamedTuple):
     scale: Float[Array, "coefficient coefficient"]
     trees: TreePrior | None = None
     sparsity: SparsityPrior | None = None
+    conditional: Conditional | None = None  # replaces the prior of the last rows of μ and L
+    concentration: Float[Array, " component"] | None = None  # of a mixture's Dirichlet weights
 
     def log_density(
         self,
@@ -50,11 +56,43 @@ class Prior(NamedTuple):
         factor: Float[Array, "coefficient coefficient"],
     ) -> Float[Array, " coefficient"]:
         """The terms of the log density of B and L, one per coefficient."""
-        inverse = invert_lower(factor)
-        power = self.df + 1 + jnp.arange(len(factor))  # with the Jacobian from Σ to L
+        inverse, df = invert_lower(factor), self.df
+        scaled = inverse @ self.scale
+        if self.conditional is not None:
+            free = self.conditional.rows(len(factor))
+            free_df, free_scale = self.conditional.given_mean(regression[:, 0])
+            df = jnp.where(free, free_df, df)
+            scaled = jnp.where(free[:, None], inverse @ free_scale, scaled)
+        power = df + 1 + jnp.arange(len(factor))  # with the Jacobian from Σ to L
         squares = (self.precision * (regression - self.mean) ** 2).sum(1)
-        trace = (inverse @ self.scale * inverse).sum(1)
+        trace = (scaled * inverse).sum(1)
         return -power * jnp.log(jnp.diagonal(factor)) - (squares + trace) / 2
+
+    def of_steps(
+        self,
+        regression: Float[Array, "coefficient regressor"],
+        factor: Float[Array, "coefficient coefficient"],
+    ) -> tuple[Float[Array, "regressor d d"], Float[Array, "regressor d"]]:
+        """The normal prior of w, where a column of B moves by L w: its precision and its pull."""
+        precision = jnp.einsum("dj,dr,dk->rjk", factor, self.precision, factor)
+        pull = (self.precision * (self.mean - regression)).T @ factor
+        if self.conditional is not None:
+            weight = self.conditional.precision * self.conditional.rows(len(factor))
+            precision = precision.at[0].add(jnp.diag(weight))
+            pull = pull.at[0].add(-weight * (invert_lower(factor) @ regression[:, 0]))
+        return precision, pull
+
+    def of_mean_steps(
+        self, normals: Normals
+    ) -> tuple[Float[Array, "component d d"], Float[Array, "component d"]]:
+        """The same for each component's μ_k, as it moves by L_k w."""
+        of_steps = jax.vmap(self.without_slopes().of_steps)
+        precision, pull = of_steps(normals.mean[..., None], normals.factor)
+        return precision[:, 0], pull[:, 0]
+
+    def without_slopes(self) -> Self:
+        """The prior of μ and Σ alone."""
+        return self._replace(mean=self.mean[:, :1], precision=self.precision[:, :1])
 
 
 class Shapes(NamedTuple):
@@ -83,6 +121,7 @@ class State(NamedTuple):
     tuning: Tuning
     forest: Forest | None = None
     nuisance: PyTree[Any] = None
+    components: Components | OneComponent = OneComponent()
 
 
 def average(values: Float[Array, "row unit"], data: Data) -> Float[Array, " row"]:
@@ -101,9 +140,21 @@ def tree_sums(state: State, data: Data) -> Float[Array, "coefficient unit"]:
 
 def whitened(state: State, data: Data) -> Float[Array, "coefficient unit"]:
     """L⁻¹ (θ_i − B z_i) = δ(Z_i) + ε_i: equation (6)."""
-    return invert_lower(state.factor) @ (state.theta - state.regression @ data.design)
+    deviations = state.theta - state.regression @ data.design - state.components.offset()
+    return state.components.standardise(invert_lower(state.factor) @ deviations)
+
+
+def unit_prior(
+    state: State, data: Data
+) -> tuple[Float[Array, "coefficient unit"], Float[Array, "coefficient coefficient #unit"]]:
+    """The mean and the Cholesky factor of each θ_i given all other parameters."""
+    components = state.components
+    trees = state.factor @ components.spread(tree_sums(state, data))
+    mean = state.regression @ data.design + components.offset() + trees
+    return mean, components.unit_factors(state.factor)
 
 
 def population_mean(state: State, data: Data) -> Float[Array, " coefficient"]:
     """The average of Δ(Z_i) over units. Unlike μ, it is identified."""
-    return state.regression[:, 0] + state.factor @ average(tree_sums(state, data), data)
+    mu, loading = state.components.averaged(state.regression[:, 0], state.factor)
+    return mu + loading @ average(tree_sums(state, data), data)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,14 +12,14 @@ import pandas as pd
 from hartjax.data.characteristics import CharacteristicCoding
 from hartjax.data.choices import ChoiceData
 from hartjax.errors import warn
-from hartjax.kernels.likelihood import Likelihood
 from hartjax.kernels.state import Data, Prior, SparsityPrior
 from hartjax.kernels.trees import TreePrior
 from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count, check_positive
 from hartjax.models.collect import collect, count_kept
+from hartjax.models.likelihoods import LikelihoodSpec, family_of
 from hartjax.models.numpyro_model import run_nuts
-from hartjax.models.packing import orthogonal_design, pack_logit, pack_rows
+from hartjax.models.packing import orthogonal_design, pack_rows
 from hartjax.models.scales import covariance_scales, warn_of_scales
 from hartjax.models.sweep import Sweep
 from hartjax.results.base import describe_run
@@ -27,7 +27,6 @@ from hartjax.results.hierarchical import HierarchicalFit
 from hartjax.sampling.driver import run_chains
 from hartjax.sampling.protocol import Settings
 
-LIKELIHOODS = {"logit": pack_logit}
 MAX_DEPTH = 15  # heap numbers are stored in 16 bits
 MAX_LEAVES = 32
 
@@ -36,13 +35,13 @@ MAX_LEAVES = 32
 class Hierarchical(Model[HierarchicalFit]):
     """θ_i ~ N(Δ(Z_i), Σ), for any representative unit Δ and any unit-level likelihood."""
 
-    likelihood: Literal["logit"] = "logit"
+    likelihood: LikelihoodSpec = "logit"
     mean_sd: float = 10.0
     covariance_df: float | None = None
     covariance_scale: float | Mapping[str, float] = 1.0
 
     def __post_init__(self) -> None:
-        check_choice("likelihood", self.likelihood, LIKELIHOODS)
+        family_of(self.likelihood)
         check_positive("mean_sd", self.mean_sd)
         if self.covariance_df is not None:
             check_positive("covariance_df", self.covariance_df)
@@ -50,13 +49,17 @@ class Hierarchical(Model[HierarchicalFit]):
         for value in scale.values() if isinstance(scale, Mapping) else [scale]:
             check_positive("covariance_scale", value)
 
+    @property
+    def _data_type(self) -> type:
+        return family_of(self.likelihood).data_type
+
     def prepare(self, data: ChoiceData) -> tuple[Data, Prior]:
         """The data and the prior as `hartjax.kernels` takes them."""
         self._check(data, Settings())
         return jax.device_put(self._problem(data, CharacteristicCoding.learn(data.characteristics)))
 
     def _check(self, data: ChoiceData, settings: Settings) -> None:
-        data._check_estimable()
+        family_of(self.likelihood).check(data)
         self._prior(data)
         self._sweep(settings)
 
@@ -75,10 +78,11 @@ class Hierarchical(Model[HierarchicalFit]):
         metadata = describe_run(self, data, settings, chains) | {
             "characteristics": coding.to_dict()
         }
-        return HierarchicalFit(collect(chains, data, coding), metadata)
+        groups = collect(chains, data, coding)
+        return family_of(self.likelihood).finish(groups, metadata, chains, data)
 
     def _problem(self, data: ChoiceData, coding: CharacteristicCoding) -> tuple[Data, Prior]:
-        likelihood: Likelihood = LIKELIHOODS[self.likelihood](data._arrays, data.num_units)
+        likelihood = family_of(self.likelihood).pack(data)
         ones: Any = np.ones((1, data.num_units))
         return self._represent(
             Data(likelihood, ones), self._prior(data), data.characteristics, coding
@@ -117,7 +121,8 @@ class LinearHB(Hierarchical):
     A missing characteristic takes the mean, and gets an indicator of its own.
 
     Args:
-        likelihood: The model of one unit's data.
+        likelihood: "logit" or "probit" for `ChoiceData`. For `PanelData`, "normal",
+            "negative_binomial" or a JAX function `(theta, x, y)` of one row.
         mean_sd: The prior sd of each entry of μ.
         covariance_df: ν in Σ ~ IW(ν, ν diag(scale)). The default is 3 more than the coefficients.
         covariance_scale: That scale, about the variance that you expect among units: one number,

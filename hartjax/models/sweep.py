@@ -8,16 +8,20 @@ import jax.numpy as jnp
 from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from hartjax.kernels.arrays import choose
+from hartjax.kernels.components import Components
+from hartjax.kernels.conjugate import draw_conjugate
 from hartjax.kernels.covariance import draw_covariance
 from hartjax.kernels.forest import draw_forest, draw_level
 from hartjax.kernels.hamiltonian import move_jointly
 from hartjax.kernels.likelihood import expand
+from hartjax.kernels.mixture import draw_components, mixture_covariance
 from hartjax.kernels.random_walk import walk_units
 from hartjax.kernels.regression import draw_regression
 from hartjax.kernels.shards import over_shards
 from hartjax.kernels.sparsity import draw_split_weights
 from hartjax.kernels.start import init_state
-from hartjax.kernels.state import Data, Prior, State, average, population_mean
+from hartjax.kernels.state import Data, Prior, State, average, population_mean, unit_prior
 from hartjax.kernels.trees import Trees
 from hartjax.kernels.tuning import HAMILTONIAN_CURVATURE_SHARE, shape_proposals
 from hartjax.sampling.protocol import Clock
@@ -86,13 +90,13 @@ class Sweep:
         if self.joint_moves:
             state, hamiltonian = move_jointly(next(keys), state, data, prior)
             info |= hamiltonian._asdict() | {"step_size": state.tuning.step_size}
-        state, walk = walk_units(next(keys), state, data, prior)
-        info |= {
-            "walk_acceptance": walk.acceptance,
-            "log_likelihood": over_shards(walk.log_likelihood.sum()),
-        }
-        state, _ = draw_regression(next(keys), state, data, prior)
-        state, _ = draw_covariance(next(keys), state, data, prior)
+        state, units = _draw_units(next(keys), state, data, prior)
+        info |= units
+        if prior.concentration is None:
+            state, _ = draw_regression(next(keys), state, data, prior)
+            state, _ = draw_covariance(next(keys), state, data, prior)
+        else:
+            state, _ = draw_components(next(keys), state, data, prior)
         if state.forest is not None:
             state, forest = draw_forest(next(keys), state, data, prior)
             info |= forest._asdict()
@@ -100,7 +104,7 @@ class Sweep:
                 state, _ = draw_level(next(keys), state, data, prior)
         if prior.sparsity is not None:
             updated, _ = draw_split_weights(next(keys), state, data, prior)
-            state = _choose(sparsify, updated, state)
+            state = choose(sparsify, updated, state)
         return state, info
 
     def step(
@@ -109,8 +113,9 @@ class Sweep:
         sparsify = clock.iteration >= jnp.minimum(DENSE_SWEEPS, clock.num_warmup // 2)
         current, info = self.transition(key, state.state, *data, sparsify)
         chain = state._replace(state=current)
-        chain = _choose(clock.warming_up, _adapt(chain, info, clock), _count(chain, data[0], clock))
-        info["walk_acceptance"] = average(info["walk_acceptance"], data[0])
+        chain = choose(clock.warming_up, _adapt(chain, info, clock), _count(chain, data[0], clock))
+        if "walk_acceptance" in info:
+            info["walk_acceptance"] = average(info["walk_acceptance"], data[0])
         return chain, info | _record(current, *data)
 
     def retune(self, state: Chain, data: Problem, clock: Clock) -> Chain:
@@ -128,11 +133,15 @@ class Sweep:
             state=current._replace(tuning=tuning),
             warmup=warmup._replace(information=information, factor=factor, weight=weight),
         )
-        return _choose(clock.iteration <= RESHAPING_SHARE * clock.num_warmup, retuned, state)
+        return choose(clock.iteration <= RESHAPING_SHARE * clock.num_warmup, retuned, state)
 
     def snapshot(self, state: Chain) -> PyTree:
         current = state.state
         kept: dict[str, PyTree] = {"theta": current.theta.T, "mu": current.regression[:, 0]}
+        if isinstance(current.components, Components):
+            kept |= _keep_components(current, current.components)
+        if current.nuisance is not None and current.nuisance.units is not None:
+            kept["nuisance"] = current.nuisance.units
         if current.forest is not None:
             node, variable, cut, value = current.forest.trees
             small = node.astype(jnp.uint16), variable.astype(jnp.uint16), cut.astype(jnp.uint8)
@@ -140,15 +149,26 @@ class Sweep:
         return kept
 
 
-def _choose(condition: Array | bool, first: PyTree, second: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)
+def _draw_units(
+    key: PRNGKeyArray, state: State, data: Data, prior: Prior
+) -> tuple[State, dict[str, Array]]:
+    """Step 1: an exact draw where the likelihood is a regression, and otherwise a random walk."""
+    regression = data.likelihood.as_regression(state.nuisance)
+    if regression is None:
+        state, (acceptance, log_likelihood) = walk_units(key, state, data, prior)
+        info = {"walk_acceptance": acceptance}
+    else:
+        state = state._replace(theta=draw_conjugate(key, regression, *unit_prior(state, data)))
+        info, log_likelihood = {}, data.likelihood.log_density(state.theta, state.nuisance)
+    return state, info | {"log_likelihood": over_shards(log_likelihood.sum())}
 
 
 def _adapt(chain: Chain, info: dict[str, Array], clock: Clock) -> Chain:
     """Steer the step sizes towards their target rates of acceptance."""
     tuning, averaging = chain.state.tuning, chain.warmup.step_size
-    surplus = (info["walk_acceptance"] - WALK_ACCEPTANCE) * jax.lax.rsqrt(10.0 + clock.iteration)
-    tuning = tuning._replace(walk_scale=tuning.walk_scale * jnp.exp(surplus))
+    if "walk_acceptance" in info:
+        surplus = (info["walk_acceptance"] - WALK_ACCEPTANCE) / jnp.sqrt(10.0 + clock.iteration)
+        tuning = tuning._replace(walk_scale=tuning.walk_scale * jnp.exp(surplus))
     if "acceptance_rate" in info:
         averaging = _average(averaging, HAMILTONIAN_ACCEPTANCE - info["acceptance_rate"])
         last = clock.iteration + 1 == clock.num_warmup
@@ -167,6 +187,13 @@ def _count(chain: Chain, data: Data, clock: Clock) -> Chain:
     return chain._replace(moments=Moments(mean, chain.moments.squares + gap * (theta - mean)))
 
 
+def _keep_components(state: State, components: Components) -> dict[str, Array]:
+    means, factors = components.normals(state.regression[:, 0], state.factor)
+    mu, loading = components.averaged(state.regression[:, 0], state.factor)
+    each = {"weight": components.weight, "component_mean": means, "component_factor": factors}
+    return each | {"mu": mu, "loading": loading}
+
+
 def _record(state: State, data: Data, prior: Prior) -> dict[str, Array]:
     """The population's parameters, which every draw keeps."""
     record = {
@@ -174,6 +201,9 @@ def _record(state: State, data: Data, prior: Prior) -> dict[str, Array]:
         "factor": state.factor,
         "slopes": state.regression[:, 1:],
     }
+    if isinstance(state.components, Components):
+        record["factor"] = jnp.linalg.cholesky(mixture_covariance(state, state.components, data))
+        record["sorted_weight"] = jnp.sort(state.components.weight, descending=True)
     if state.forest is not None and prior.sparsity is not None:
         record["split_probability"] = jnp.exp(state.forest.log_weights)
         record["concentration"] = jnp.exp(state.forest.log_concentration)
