@@ -16,6 +16,8 @@ BRANDS = ("focal", "rival", "private label")
 SHELF_PRICES = np.array([4.3, 3.6, 2.9])
 COUPONS = (0.0, 0.4, 1.4)
 COST = 2.5
+MARGINS = {coupon: SHELF_PRICES[0] - COST - coupon for coupon in COUPONS}
+SHELF = pd.DataFrame({"brand": BRANDS, "price": SHELF_PRICES, "feature": 0, "display": 0})
 NUM_FITTED, NUM_KNOWN, NUM_NEW = 1095, 513, 1378
 STATES = ("IA", "IL", "IN", "MI", "MN", "OH", "WI")
 BASE = ("log_income", "family_size", "employed", "retired", "single_mother")
@@ -79,7 +81,7 @@ def simulate_coupon_study(*, scale: float = 1.0, seed: int = 0) -> CouponStudy:
     """
     rng = np.random.default_rng(seed)
     num_fitted, num_known, num_new = (round(scale * n) for n in (NUM_FITTED, NUM_KNOWN, NUM_NEW))
-    people = _draw_people(rng, num_fitted + num_new)
+    people = draw_people(rng, num_fitted + num_new)
     state = rng.integers(len(STATES), size=len(people))
     factor = _SPREAD[:, None] * np.linalg.cholesky(_CORRELATION)
     theta = _expected(people, state) + rng.standard_normal((len(people), 5)) @ factor.T
@@ -112,7 +114,8 @@ def simulate_coupon_study(*, scale: float = 1.0, seed: int = 0) -> CouponStudy:
     return CouponStudy(choices, people, later, pd.DataFrame(chances.T, columns=list(COUPONS)))
 
 
-def _draw_people(rng: np.random.Generator, size: int) -> pd.DataFrame:
+def draw_people(rng: np.random.Generator, size: int) -> pd.DataFrame:
+    """The 23 characteristics, the five basic ones first."""
     age, wealth = rng.normal(53, 14, size).clip(21, 90), rng.standard_normal(size)
     columns = {
         "log_income": (10.64 + 0.68 * wealth).round(1),

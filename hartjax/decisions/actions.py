@@ -17,7 +17,7 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import label
 from hartjax.decisions.market import Variant, in_groups, totals
 from hartjax.decisions.scenario import Focal, recoded
-from hartjax.decisions.segments import Segments, summarise
+from hartjax.decisions.segments import Segments, beside, summarise
 from hartjax.errors import HartjaxWarning, listing, quoted, warn
 from hartjax.results.base import Fit
 from hartjax.results.diagnostics import check_interval
@@ -158,7 +158,7 @@ def optimal_design(
         prices = np.full(len(focal.slot), float(design[focal.price]))
         return Variant(focal.offered(prices, others), prices - cost)
 
-    actions = pd.DataFrame(designs).join(pd.Series(costs, name="cost"), lsuffix="_level")
+    actions = beside(pd.DataFrame(designs), pd.DataFrame({"cost": costs}))
     return _ranked(fit, focal, actions, map(variant, designs, costs), weights, source, interval)
 
 
@@ -195,7 +195,7 @@ def _ranked(
     wins = np.bincount(profit.argmax(0), minlength=len(profit)) / profit.shape[1]
     summary = summarise(profit, interval)
     summary["probability_best"] = wins if profit.shape[1] > 1 else np.nan
-    table = actions.join(summary, lsuffix="_level")
+    table = beside(actions, summary)
     return table.sort_values("mean", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -247,7 +247,8 @@ def _check_number(name: str, value: Any) -> None:
 def _check_one_task_each(scenario: ChoiceData) -> None:
     counts = np.bincount(scenario._arrays.unit)
     if counts.max() > 1:
+        unit = scenario.units[int(counts.argmax())]
         raise ValueError(
-            f"Unit {quoted(label(scenario.units[counts.argmax()]))} has {counts.max()} tasks in "
+            f"Unit {quoted(label(unit))} has {counts.max()} tasks in "
             "the scenario. A coupon is for one occasion: keep one task per unit."
         )

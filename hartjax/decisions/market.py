@@ -15,7 +15,8 @@ from jaxtyping import Float, Int
 from hartjax.data.choices import ChoiceData
 from hartjax.data.columns import as_numbers
 from hartjax.data.ids import label
-from hartjax.decisions.scenario import changed, name_products, price_column, recoded
+from hartjax.data.products import name_products
+from hartjax.decisions.scenario import changed, price_column, recoded
 from hartjax.decisions.segments import By, Segments, part_of
 from hartjax.errors import listing, quoted
 from hartjax.results.base import Fit

@@ -292,7 +292,7 @@ def _folds(
 def _check_options(margin: Any, learners: list[str], num_folds: int, seed: int) -> None:
     check_count("num_folds", num_folds, 2)
     check_count("seed", seed, 0, 2**32 - 1)
-    for name in learners or [None]:
+    for name in learners or [""]:
         check_choice("A learner", name, LEARNERS)
     if not isinstance(margin, Mapping) or not margin or len(set(map(_key, margin))) < len(margin):
         raise ValueError(

@@ -19,7 +19,7 @@ from hartjax.data.columns import (
     with_columns,
 )
 from hartjax.data.files.table import Table, as_frame
-from hartjax.data.ids import factorize, label
+from hartjax.data.ids import label
 from hartjax.data.tasks import gather
 from hartjax.errors import counted, listing, quoted
 from hartjax.results.base import Fit
@@ -80,26 +80,6 @@ def recoded(fit: Fit, scenario: ChoiceData, argument: str = "scenario") -> Choic
     """A caller's data under the coding of the caller's fit."""
     check_fit(fit)
     return fit._recoded(scenario, argument)
-
-
-def name_products(
-    scenario: ChoiceData, column: str | None = None
-) -> tuple[Int[np.ndarray, "task alternative"], list[Any]]:
-    """Each slot's position among the products (-1 if not on offer), and their names."""
-    layout, arrays = scenario._layout, scenario._arrays
-    if column := column or layout.alternative:
-        values = with_columns(scenario.table, [column], "the scenario")[column]
-        codes, found = factorize(values)
-        if (codes < 0)[layout.offered_rows(scenario.table)].any():
-            raise ValueError(f"Column {quoted(column)} is empty for some products. Name them all.")
-        product, names = gather(codes, arrays.row, -1), found.tolist()
-    else:
-        product = np.argsort(scenario._shown_order(), axis=1)
-        names = list(range(1, product.shape[1] + 1 - layout.has_unlisted))
-    if layout.has_unlisted:
-        product[:, -1] = len(names)
-        names.append(2 if layout.differences else "outside")
-    return np.where(arrays.available, product, -1), names
 
 
 def marked_slots(scenario: ChoiceData, product: Any) -> Bool[np.ndarray, "task alternative"]:

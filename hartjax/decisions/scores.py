@@ -7,7 +7,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from hartjax.data.choices import ChoiceData
-from hartjax.decisions.scenario import marked_slots, name_products, recoded
+from hartjax.data.products import name_products
+from hartjax.decisions.scenario import marked_slots, recoded
 from hartjax.models.checks import check_choice
 from hartjax.results.base import Fit
 from hartjax.results.preferences import Request, Source, mean_probabilities

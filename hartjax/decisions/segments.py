@@ -61,9 +61,13 @@ class Segments:
         self, draws: Float[np.ndarray, "segment row draw"], rows: pd.DataFrame, interval: float
     ) -> pd.DataFrame:
         """A summary of draws, with the labels of their segment and their row."""
-        labels = self.labels.merge(rows, how="cross", suffixes=("_segment", ""))
-        summary = summarise(draws.reshape(len(labels), -1), interval)
-        return labels.join(summary, lsuffix="_segment")
+        labels = self.labels.merge(rows, how="cross", suffixes=("_", ""))
+        return beside(labels, summarise(draws.reshape(len(labels), -1), interval))
+
+
+def beside(labels: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """Join two tables. A label that is named like a result gets an underscore."""
+    return labels.merge(results, left_index=True, right_index=True, suffixes=("_", ""))
 
 
 def summarise(draws: Float[np.ndarray, "row draw"], interval: float) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,9 @@ def cross_validate(
     settings |= {"seed": seed, "progress": False}
     rows = []
     with tqdm(total=len(named) * num_folds, unit="fold", disable=not progress, leave=False) as bar:
-        for name, model in named.items():
-            run = _Run(model, data, plan, settings, source, joint, refit or source == "means")
+        for number, (name, model) in enumerate(named.items()):
+            own = _in_subfolder(settings, f"model-{number}")
+            run = _Run(model, data, plan, own, source, joint, refit or source == "means")
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", HartjaxWarning)
                 predictions = run.predict_all(bar)
@@ -90,7 +92,7 @@ class _Plan:
     def of(cls, data: ChoiceData, num_folds: int, observed: Any, seed: int) -> "_Plan":
         _, first, unit, counts = np.unique(data._arrays.unit, True, True, True)
         check_count("num_folds", num_folds, 2, max(2, len(counts)))
-        numbers = [observed] if np.isscalar(observed) else list(observed)
+        numbers: list[Any] = [observed] if np.isscalar(observed) else list(observed)
         for count in numbers or [None]:
             check_count("Each of observed", count, 0, counts.max() - 1)
         fold = assign_folds(np.zeros_like(counts), num_folds, seed)
@@ -114,13 +116,14 @@ class _Run:
         probability = {count: np.zeros(shape) for count in self.plan.observed}
         joint = dict.fromkeys(probability, 0.0)
         for fold in np.unique(self.plan.fold):
-            for count, later, prediction in self._predict_fold(self.plan.fold == fold):
+            for count, later, prediction in self._predict_fold(fold):
                 probability[count][later] = prediction.probability
                 joint[count] += prediction.joint or 0.0
             bar.update()
         return {k: Prediction(probability[k], joint[k] if self.joint else None) for k in joint}
 
-    def _predict_fold(self, held_out: Mask) -> Iterator[tuple[int, Mask, Prediction]]:
+    def _predict_fold(self, fold: int) -> Iterator[tuple[int, Mask, Prediction]]:
+        held_out = self.plan.fold == fold
         fitted: Fit | None = None
         for count in self.plan.observed:
             early = held_out & (self.plan.rank < count)
@@ -128,16 +131,22 @@ class _Run:
             if not later.any():
                 continue
             if fitted is None or self.refit or not getattr(fitted, "_learns_from_history", False):
-                fitted, seen = self._fit(~later), early
+                fitted, seen = self._fit(~later, f"fold-{fold}-observed-{count}"), early
             if (early & ~seen).any():
                 history = self.data._select_tasks(early & ~seen)
             tasks = self.data._select_tasks(later)
             yield count, later, predict(fitted, tasks, Request(self.source, history), self.joint)
 
-    def _fit(self, training: Mask) -> Fit:
+    def _fit(self, training: Mask, name: str) -> Fit:
         idles = isinstance(self.model, Hierarchical) or hasattr(self.model, "_ignores_idle_tasks")
         data = switched_off(self.data, ~training) if idles else self.data._select_tasks(training)
-        return fit(self.model, data, **self.settings)
+        return fit(self.model, data, **_in_subfolder(self.settings, name))
+
+
+def _in_subfolder(settings: dict[str, Any], name: str) -> dict[str, Any]:
+    """A checkpoint's folder holds one run."""
+    folder = settings.get("checkpoint")
+    return settings if folder is None else settings | {"checkpoint": Path(folder, name)}
 
 
 def switched_off(data: ChoiceData, tasks: Mask) -> ChoiceData:

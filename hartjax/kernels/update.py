@@ -7,7 +7,7 @@ as the data grows, so the weights do not collapse on long histories.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -100,7 +100,7 @@ def approximate(
         change = length + jnp.abs(jnp.log(new_scales / scales)).max()
         return centre + axes @ (step / new_scales), new_scales, axes, change, rounds + 1
 
-    start = (0 * mean, jnp.ones(size, mean.dtype), identity, jnp.array(jnp.inf, mean.dtype), 0)
+    start: Any = (0 * mean, jnp.ones(size, mean.dtype), identity, jnp.array(jnp.inf, mean.dtype), 0)
     centre, scales, axes, _, _ = jax.lax.while_loop(
         lambda state: (state[3] > TOLERANCE) & (state[4] < MAX_ROUNDS), improve, start
     )

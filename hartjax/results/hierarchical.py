@@ -38,6 +38,7 @@ class HierarchicalFit(Fit, kind="hierarchical"):
 
         `people` has a row per unit or segment, and defaults to the fitted units. The result has
         the dimensions chain, draw, row and coefficient, and its rows bear the table's index.
+        Under constraints it is the mean of θ, so on a log scale: see `new_units`.
         """
         frame = self._characteristics if people is None else as_frame(people, "characteristics")
         if not len(frame):
@@ -46,6 +47,19 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         values = self._expected(frame).reshape(*mu.shape, -1).mT
         coords = {**mu.coords, "row": frame.index.to_flat_index().to_numpy()}
         return xr.DataArray(values, coords, ("chain", "draw", "row", "coefficient"), "expected")
+
+    def new_units(self, people: Table | None = None, *, seed: int = 0) -> xr.DataArray:
+        """Draws from the population: the coefficients of one new unit for each row and kept draw.
+
+        They are laid out as in `expected`, and on the likelihood's scale. Pooled, they give the
+        distribution of preferences, whatever its constraints or the labels of its components.
+        """
+        expected = self.expected(people)
+        means = expected.to_numpy().reshape(-1, *expected.shape[2:]).mT
+        population = restore_population(self._metadata, self._kept, self._factor)
+        theta = population.sample(means, np.random.default_rng(seed))
+        values = self._transform(theta.swapaxes(0, 1)).transpose(1, 2, 0)
+        return expected.copy(data=values.reshape(expected.shape)).rename("new_units")
 
     def individual(
         self, history: ChoiceData | None = None, *, interval: float = 0.9
@@ -95,8 +109,11 @@ class HierarchicalFit(Fit, kind="hierarchical"):
 
     @property
     def _summary_variables(self) -> tuple[str, ...]:
-        """Split probabilities are left to `importance`: most are next to zero, and many."""
-        hidden = ("split_probability", "concentration")
+        """Split probabilities are left to `importance`: most are next to zero, and many.
+
+        The weights of overlapping components wander while the distribution stays as it is.
+        """
+        hidden = ("split_probability", "concentration", "sorted_weight")
         return tuple(name for name in super()._summary_variables if name not in hidden)
 
     def _probabilities(
@@ -133,7 +150,8 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         """Δ at coded characteristics."""
         mu = self._kept("mu")[..., None]
         if "trees" in self._groups:
-            return mu + self._factor @ self._tree_sums(rows)
+            loading = self._kept("loading") if "loading" in self._groups["kept"] else self._factor
+            return mu + loading @ self._tree_sums(rows)
         if "slope" in self.posterior:
             return mu + self._kept("slope") @ rows.T.astype(mu.dtype)
         return np.repeat(mu, len(rows), axis=-1)

@@ -161,7 +161,8 @@ class Hierarchy:
                     deviations = self._shared_deviations
                     if num_points:
                         deviations = self._deviations(some[:, None] * total + piece)
-                    theta = expected[column[owner[some]], :, :, None, None] + deviations
+                    centres = self.population.centres(expected[column[owner[some]]])
+                    theta = centres[..., None] + deviations
                     weights = np.repeat(self.population.weight / total, len(piece), axis=1)
                     theta = theta.reshape(*theta.shape[:3], -1)
                     yield self._batch(positions[some], theta, weights[None])
@@ -265,7 +266,9 @@ class _Histories:
     def __init__(self, offers: Offers, data: ChoiceData, units: pd.Index) -> None:
         position = match_units(data.units, units)
         self._offers = offers
-        self._bounds = np.searchsorted(data._arrays.unit, np.c_[position, position + 1])
+        self._bounds: np.ndarray = np.searchsorted(
+            data._arrays.unit, np.add.outer(position, [0, 1])
+        )
 
     def of(self, unit: int) -> Offers:
         return self._offers.take(slice(*self._bounds[unit]))

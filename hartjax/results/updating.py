@@ -100,7 +100,7 @@ class ChoiceHistory:
         return cls(joined, rule, transform)
 
     def __call__(
-        self, theta: Float[Array, "coefficient draw point"], draws: Int[Array, " draw"] | None
+        self, theta: Float[Array, "coefficient draw point"], draws: Int[Any, " draw"] | None
     ) -> Float[Array, "draw point"]:
         rule = self.rule.averaged() if draws is None else self.rule.at(draws)
         lead = jnp.tensordot(self.offers.attributes.swapaxes(0, 1), self.transform(theta), 1)
@@ -116,7 +116,7 @@ class Updater:
         self._dtype = jax.dtypes.canonicalize_dtype(population.factor.dtype)
         self._shape = (num_draws, num_components)
         self._weight = population.weight.astype(float).ravel() / num_draws
-        self._shift = population.shift.reshape(-1, self._size).T
+        self._centres, self._shift = population.centres, population.shift.transpose(2, 0, 1)
         factor = population.factor.reshape(-1, self._size, self._size)
         self._covariance = np.tensordot(self._weight, factor @ factor.mT, 1)
         self._factor = jax.device_put(np.moveaxis(factor, 0, -1))
@@ -129,9 +129,10 @@ class Updater:
         fitted: LogLikelihood | None = None,
     ) -> UnitPosterior:
         """A unit's posterior from its Δ(z) and all its data, of which the fit saw `fitted`."""
-        mean = expected[:, self._draw] + self._shift
-        arrays: Any = (np.log(self._weight + 1e-300).astype(self._dtype), self._draw, mean)
-        prior, normal = Mixture(*arrays, self._factor), self._one_normal(mean)
+        mean = (self._centres(expected) + self._shift).reshape(self._size, -1)
+        log_weight = np.log(self._weight + 1e-300).astype(self._dtype)
+        prior = Mixture._make((log_weight, self._draw, mean, self._factor))
+        normal = self._one_normal(mean)
         if fitted is not None:
             prior = self._without(fitted, update.approximate(fitted, *normal), prior)
         site = update.approximate(everything, *normal)
@@ -160,8 +161,13 @@ class Updater:
         shared = points.student_points(self._size, 1, EVIDENCE_POINTS, self._dtype)
         by_atom = np.asarray(update.log_evidence(fitted, site, prior, shared), float)
         by_draw = logsumexp(by_atom.reshape(self._shape), 1, self._weight.reshape(self._shape))
-        log_weight: Any = np.asarray(prior.log_weight) - by_draw[self._draw] - np.log(len(by_draw))
-        return prior._replace(log_weight=log_weight.astype(self._dtype))
+        log_weight: Any = (prior.log_weight - (by_draw - by_draw.mean())[self._draw]).astype(
+            self._dtype
+        )
+        # The error that all draws share would remain in the evidence, so normalise precisely.
+        many = points.student_points(self._size, NUM_VISITS, POINTS_PER_VISIT[0], self._dtype)
+        particles = update.sample(fitted, site, prior._replace(log_weight=log_weight), many)
+        return prior._replace(log_weight=log_weight - logsumexp(np.asarray(particles.log_weight)))
 
 
 def warn_of_poor_updates(effective_draws: dict[Any, float]) -> None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
@@ -19,6 +18,7 @@ from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count, check_positive
 from hartjax.results.base import describe_run
 from hartjax.results.observed import store_characteristics
+from hartjax.sampling.devices import in_float64
 from hartjax.sampling.protocol import Settings
 
 FORESTS = ("forest_100", "forest_10", "forest_1")
@@ -51,13 +51,13 @@ class VCSieve(Model[VCSieveFit]):
         check_count("num_folds", self.num_folds, 2)
 
     def _fit(self, data: ChoiceData, settings: Settings) -> VCSieveFit:
-        self._check(data, settings)
         coding = CharacteristicCoding.learn(data.characteristics)
         centred = coding.linear(data.characteristics)
         polynomial, everyone = Polynomial.learn(centred), np.ones(data.num_units, bool)
         has_tasks = np.bincount(data._arrays.unit, minlength=data.num_units) > 0
         fold = assign_folds(has_tasks.astype(int), self.num_folds, settings.seed)
-        with jax.enable_x64():  # a line search needs more digits than float32 leaves in a sum
+        # A line search needs more digits than float32 leaves in a sum.
+        with in_float64("VCSieve") as device:
             sieve, penalty = Sieve(data, polynomial(centred)), self.penalty
             if penalty is None or self.debias:
                 penalties = sieve.penalties if penalty is None else np.array([penalty], float)
@@ -77,7 +77,7 @@ class VCSieve(Model[VCSieveFit]):
             "characteristics": store_characteristics(data.characteristics),
             "units": xr.Dataset(coords={"unit": data.units.to_numpy()}),
         }
-        facts = {"penalty": penalty, "converged": bool(solution.converged)}
+        facts = {"penalty": penalty, "converged": bool(solution.converged), "device": device}
         metadata = describe_run(self, data, settings) | {"characteristics": coding.to_dict()}
         return VCSieveFit(groups, metadata | facts)
 
