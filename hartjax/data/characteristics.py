@@ -174,15 +174,24 @@ class CharacteristicCoding:
 
 
 def cutpoints(values: Float[np.ndarray, " row"]) -> Float[np.ndarray, " cut"]:
-    """Points halfway between neighbouring values: all of them, or those at evenly spaced ranks."""
+    """Where trees may split, as in Wiemann (2025, appendix A.1).
+
+    A continuous variable is cut at quantiles. One with few values is cut evenly over its range,
+    so that a wide gap is split more often, and also in any gap that this would miss.
+    """
     distinct, counts = np.unique(values, return_counts=True)
-    gaps = np.arange(len(distinct) - 1)
+    gaps, even = np.arange(len(distinct) - 1), np.empty(0)
+    shares = np.arange(1, MAX_CUTS + 1) / (MAX_CUTS + 1)
     if len(gaps) > MAX_CUTS:
-        ranks = len(values) * np.arange(1, MAX_CUTS + 1) / (MAX_CUTS + 1)
-        gaps = np.unique(np.searchsorted(np.cumsum(counts), ranks).clip(max=gaps[-1]))
+        gaps = np.unique(
+            np.searchsorted(np.cumsum(counts), len(values) * shares).clip(max=gaps[-1])
+        )
+    elif len(gaps) > 1:
+        even = distinct[0] * (1 - shares) + distinct[-1] * shares
+        gaps = np.setdiff1d(gaps, np.searchsorted(distinct, even, side="right") - 1)
     below, above = distinct[gaps], distinct[gaps + 1]
     halfway = below / 2 + above / 2
-    return np.where(halfway < above, halfway, below)
+    return np.union1d(even, np.where(halfway < above, halfway, below))
 
 
 def _learn(column: pd.Series) -> Characteristic:

@@ -6,7 +6,7 @@ works under `jit`, `vmap` and `scan`. Arrays keep units on their last axis. A hi
 """
 
 from hartjax.kernels.covariance import draw_covariance
-from hartjax.kernels.forest import draw_forest, draw_level
+from hartjax.kernels.forest import draw_forest, draw_level, redraw_rules
 from hartjax.kernels.hamiltonian import move_jointly
 from hartjax.kernels.mixture import draw_components
 from hartjax.kernels.random_walk import walk_units
@@ -28,5 +28,6 @@ __all__ = [
     "init_state",
     "move_jointly",
     "population_mean",
+    "redraw_rules",
     "walk_units",
 ]

@@ -64,7 +64,7 @@ def backfit(
     """Update each tree's shape and leaves in turn, given each row's sum of outcomes."""
     move_key, leaf_key = jax.random.split(key)
     move = propose(move_key, forest.trees, forest.log_weights, rows.num_cuts, prior)
-    left, right = _per_tree(move.left), _per_tree(move.right)
+    left, right = slot_number(move.left), slot_number(move.right)
     slot, count = _refine(forest, move, rows, left, right)
     tables = _tabulate(leaf_key, move, count, prior)
 
@@ -74,7 +74,7 @@ def backfit(
         inside = slot == jnp.arange(len(count), dtype=jnp.uint8)[:, None, None]
         residual = over_shards(long_sum(jnp.where(inside, totals - rows.size * fitted, 0)))
         outcome = _update_tree(tree, residual + tree.size * tree.value)
-        return fitted + _look_up(outcome[1] - tree.value, slot), outcome
+        return fitted + look_up(outcome[1] - tree.value, slot), outcome
 
     fitted, outcomes = jax.lax.scan(update, forest.fitted, (slot, jnp.moveaxis(tables, -1, 0)))
     split, value = outcomes[:, 0, 0] > 0, outcomes[:, 1]
@@ -151,20 +151,27 @@ def _refine(
     right: UInt8[Array, "tree coefficient 1"],
 ) -> tuple[UInt8[Array, "tree coefficient row"], Float[Array, "slot coefficient tree"]]:
     """The memberships and counts of the fine trees."""
-    variable, cut = (pick(move.right, x).T for x in (move.fine.variable, move.fine.cut))
-    beyond = rows.bins.at[variable].get(mode="promise_in_bounds") > cut.astype(jnp.uint8)[..., None]
+    beyond = goes_right(rows, pick(move.right, move.fine.variable), pick(move.right, move.fine.cut))
     slot = jnp.where(move.grow.T[..., None] & (forest.slot == left) & beyond, right, forest.slot)
     on_right = over_shards(long_sum(jnp.where(slot == right, rows.size, 0)))
     moved = jnp.where(move.grow, on_right.T, 0)
     return slot, forest.size + jnp.where(move.right, moved, 0) - jnp.where(move.left, moved, 0)
 
 
-def _per_tree(mask: Bool[Array, "slot coefficient tree"]) -> UInt8[Array, "tree coefficient 1"]:
+def goes_right(
+    rows: Rows, variable: Int[Array, "coefficient tree"], cut: Int[Array, "coefficient tree"]
+) -> Bool[Array, "tree coefficient row"]:
+    """Apply one rule of each tree to every row."""
+    bins = rows.bins.at[variable.T].get(mode="promise_in_bounds")
+    return bins > cut.T.astype(jnp.uint8)[..., None]
+
+
+def slot_number(mask: Bool[Array, "slot coefficient tree"]) -> UInt8[Array, "tree coefficient 1"]:
     """The marked slot's number, shaped to compare with memberships."""
     return pick(mask, jnp.arange(len(mask))[:, None, None]).astype(jnp.uint8).T[..., None]
 
 
-def _look_up(
+def look_up(
     value: Float[Array, "slot coefficient"], slot: UInt8[Array, "coefficient row"]
 ) -> Float[Array, "coefficient row"]:
     """A chain of selects, which vectorises where a gather would not."""

@@ -2,10 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from hartjax.kernels.arrays import short_sum
-from hartjax.kernels.backfitting import ForestInfo, backfit
+from hartjax.kernels.backfitting import ForestInfo, Rows, backfit
+from hartjax.kernels.change import change_rules
 from hartjax.kernels.regression import draw_normal
 from hartjax.kernels.state import Data, Prior, State, whitened
 
@@ -16,10 +17,24 @@ def draw_forest(
     """Update every tree given θ, μ and Σ. Whitened, the coefficients' forests are independent."""
     if state.forest is None or data.rows is None or prior.trees is None:
         raise ValueError("draw_forest needs the state, data and prior of a model with trees.")
-    rows = data.rows
-    totals = jax.ops.segment_sum(whitened(state, data).T, rows.of_unit, len(rows.size)).T
-    forest, info = backfit(key, state.forest, totals, rows, prior.trees)
+    totals = _row_totals(whitened(state, data), data.rows)
+    forest, info = backfit(key, state.forest, totals, data.rows, prior.trees)
     return state._replace(forest=forest), info
+
+
+def redraw_rules(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tuple[State, None]:
+    """Offer every tree a new rule for one of its splits, given θ, μ and Σ."""
+    if state.forest is None or data.rows is None or prior.trees is None:
+        raise ValueError("redraw_rules needs the state, data and prior of a model with trees.")
+    totals = _row_totals(whitened(state, data), data.rows)
+    forest = change_rules(key, state.forest, totals, data.rows, prior.trees)
+    return state._replace(forest=forest), None
+
+
+def _row_totals(
+    values: Float[Array, "coefficient unit"], rows: Rows
+) -> Float[Array, "coefficient row"]:
+    return jax.ops.segment_sum(values.T, rows.of_unit, len(rows.size)).T
 
 
 def draw_level(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tuple[State, None]:

@@ -1,4 +1,4 @@
-"""Regression trees as fixed-size arrays, with their prior and their grow and prune proposals.
+"""Regression trees as fixed-size arrays, with their prior and their proposals.
 
 Nodes are numbered as in a binary heap: the root is 1, and node v has children 2v and 2v + 1. A
 tree is a few slots, one per leaf. A split leaves its left child in the parent's slot and puts its
@@ -55,6 +55,16 @@ class Move(NamedTuple):
     threshold: Float[Array, "coefficient tree"]  # the log Bayes factor above which fine wins
 
 
+class Change(NamedTuple):
+    """Another rule for a split of each tree. A stump has no marked slot."""
+
+    left: Bool[Array, "slot coefficient tree"]
+    right: Bool[Array, "slot coefficient tree"]
+    variable: Int[Array, "coefficient tree"]
+    cut: Int[Array, "coefficient tree"]
+    log_uniform: Float[Array, "coefficient tree"]
+
+
 def stumps(num_slots: int, num_coefficients: int, num_trees: int) -> Trees:
     """Trees of one leaf, with value zero."""
     zeros = jnp.zeros((num_slots, num_coefficients, num_trees), jnp.int32)
@@ -87,14 +97,13 @@ def propose(
     grow = for_kind < _grow_probability(_count(growable), _count(node > 0))
 
     candidates = jnp.where(grow, growable, prunable)
-    chosen = _nth(candidates, (for_leaf * _count(candidates)).astype(jnp.int32))
+    chosen = _choose(for_leaf, candidates)
     chosen_node = pick(chosen, node)
     parent = jnp.where(grow, chosen_node, chosen_node // 2)
     left = jnp.where(grow, chosen, node == 2 * parent)
     right = jnp.where(grow, _nth(node == 0, 0), chosen)
 
-    variable = _draw_variable(for_variable, log_weights)
-    cut = (for_cut * num_cuts[variable]).astype(jnp.int32)
+    variable, cut = _draw_rule(for_variable, for_cut, log_weights, num_cuts)
     opened = grow & right
     fine = Trees(
         node=jnp.where(left, 2 * parent, jnp.where(right, 2 * parent + 1, node)),
@@ -110,6 +119,19 @@ def propose(
     return Move(grow, left, right, fine, coarse_node, threshold)
 
 
+def propose_rule(
+    key: PRNGKeyArray,
+    node: Int[Array, "slot coefficient tree"],
+    log_weights: Float[Array, "coefficient variable"],
+    num_cuts: Int[Array, " variable"],
+) -> Change:
+    """Pick one of each tree's splits into two leaves, and draw another rule for it."""
+    for_leaf, for_variable, for_cut, for_test = jax.random.uniform(key, (4, *node.shape[1:]))
+    right = _choose(for_leaf, _prunable(node))
+    variable, cut = _draw_rule(for_variable, for_cut, log_weights, num_cuts)
+    return Change(node == pick(right, node) - 1, right, variable, cut, jnp.log1p(-for_test))
+
+
 def _count(mask: Bool[Array, "slot *rest"]) -> Int[Array, " *rest"]:
     return short_sum(mask)
 
@@ -122,6 +144,11 @@ def _nth(mask: Bool[Array, "slot *rest"], n: Array | int) -> Bool[Array, "slot *
     """Mark the marked slot that has `n` others before it."""
     earlier = jnp.tensordot(jnp.tri(len(mask), k=-1), mask.astype(float), axes=1)
     return mask & (earlier == n)
+
+
+def _choose(uniform: Array, mask: Bool[Array, "slot *rest"]) -> Bool[Array, "slot *rest"]:
+    """Mark one of the marked slots at random."""
+    return _nth(mask, (uniform * _count(mask)).astype(jnp.int32))
 
 
 def _growable(node: Int[Array, "slot *rest"], prior: TreePrior) -> Bool[Array, "slot *rest"]:
@@ -139,12 +166,17 @@ def _grow_probability(num_growable: Array, num_leaves: Array) -> Array:
     return jnp.where(num_leaves == 1, 1.0, jnp.where(num_growable == 0, 0.0, 0.5))
 
 
-def _draw_variable(
-    uniform: Float[Array, "coefficient tree"], log_weights: Float[Array, "coefficient variable"]
-) -> Int[Array, "coefficient tree"]:
+def _draw_rule(
+    for_variable: Float[Array, "coefficient tree"],
+    for_cut: Float[Array, "coefficient tree"],
+    log_weights: Float[Array, "coefficient variable"],
+    num_cuts: Int[Array, " variable"],
+) -> tuple[Int[Array, "coefficient tree"], Int[Array, "coefficient tree"]]:
+    """Turn two uniforms into a variable and a cut from the prior."""
     cumulative = jnp.cumsum(jnp.exp(log_weights), axis=1)
     search = jax.vmap(lambda edges, u: jnp.searchsorted(edges, u * edges[-1], side="right"))
-    return jnp.minimum(search(cumulative, uniform), log_weights.shape[1] - 1).astype(jnp.int32)
+    variable = jnp.minimum(search(cumulative, for_variable), len(num_cuts) - 1).astype(jnp.int32)
+    return variable, (for_cut * num_cuts[variable]).astype(jnp.int32)
 
 
 def _log_prior_odds(parent: Int[Array, "*shape"], prior: TreePrior) -> Float[Array, "*shape"]:

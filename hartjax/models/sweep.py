@@ -12,7 +12,7 @@ from hartjax.kernels.arrays import choose
 from hartjax.kernels.components import Components
 from hartjax.kernels.conjugate import draw_conjugate
 from hartjax.kernels.covariance import draw_covariance
-from hartjax.kernels.forest import draw_forest, draw_level
+from hartjax.kernels.forest import draw_forest, draw_level, redraw_rules
 from hartjax.kernels.hamiltonian import move_jointly
 from hartjax.kernels.likelihood import expand
 from hartjax.kernels.mixture import draw_components, mixture_covariance
@@ -83,7 +83,7 @@ class Sweep:
         self, key: PRNGKeyArray, state: State, data: Data, prior: Prior, sparsify: Array | bool
     ) -> tuple[State, dict[str, Array]]:
         """One sweep, with no adaptation."""
-        keys = iter(jax.random.split(key, 8))
+        keys = iter(jax.random.split(key, 9))
         nuisance = data.likelihood.draw_nuisance(next(keys), state.theta, state.nuisance)
         state = state._replace(nuisance=nuisance)
         info: dict[str, Array] = {}
@@ -103,6 +103,8 @@ class Sweep:
             if self.joint_moves:
                 state, _ = draw_level(next(keys), state, data, prior)
         if prior.sparsity is not None:
+            if self.joint_moves:
+                state, _ = redraw_rules(next(keys), state, data, prior)
             updated, _ = draw_split_weights(next(keys), state, data, prior)
             state = choose(sparsify, updated, state)
         return state, info

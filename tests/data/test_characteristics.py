@@ -73,7 +73,13 @@ def test_a_stored_coding_codes_one_new_row_as_the_fit_did(people):
 def test_few_values_get_a_bin_each(values):
     distinct = np.unique(values)
     bins = np.searchsorted(cutpoints(np.array(values)), distinct)
-    assert bins.tolist() == list(range(len(distinct)))
+    assert np.all(np.diff(bins) > 0)
+    assert bins.max() <= np.iinfo(np.uint8).max
+
+
+def test_a_gap_between_few_values_is_cut_in_proportion_to_its_width():
+    cuts = cutpoints(np.array([20.0, 30, 70]))
+    assert (len(cuts), np.sum(cuts < 30)) == (100, 20)
 
 
 def test_many_values_get_bins_of_equal_counts():

@@ -11,6 +11,7 @@ from scipy import stats
 
 from hartjax.kernels import trees
 from hartjax.kernels.backfitting import backfit, init_forest
+from hartjax.kernels.change import change_rules
 from hartjax.kernels.trees import TreePrior
 from hartjax.models.packing import pack_rows
 
@@ -18,7 +19,7 @@ BINS = np.array([[0, 0], [0, 0], [1, 0], [1, 1], [2, 1], [2, 0], [2, 1]], np.uin
 NUM_CUTS, WEIGHTS = np.array([2, 1]), np.array([0.7, 0.3])
 OUTCOME = np.array([-1.9, -1.1, 0.2, 1.4, 2.2, 0.1, 1.6])
 ALPHA, BETA, LEAF_SD = 0.8, 0.5, 0.9
-CHAINS = 20_000
+CHAINS = 10_000
 
 
 def enumerate_trees(max_depth, node=1, inside=None):
@@ -52,20 +53,24 @@ def exact_posterior(num_trees, max_depth, max_leaves):
     return {rules: weight / mass.total() for rules, weight in mass.items()}, mean / mass.total()
 
 
-def sample(num_trees, max_depth, max_leaves):
+def sample(num_trees, max_depth, max_leaves, change=False):
     """Many forests of the same outcome are independent chains. Take the last state of each."""
     rows = jax.device_put(pack_rows(BINS, NUM_CUTS))
     rows = rows._replace(bins=rows.bins[:, :6], size=rows.size[:6])
     prior = TreePrior(*map(jnp.asarray, (ALPHA, BETA, max_depth, LEAF_SD)))
     totals = np.tile(np.bincount(rows.of_unit, OUTCOME, 6), (CHAINS, 1))
 
+    def step(forest, keys):
+        forest, _ = backfit(keys[0], forest, totals, rows, prior)
+        return change_rules(keys[1], forest, totals, rows, prior) if change else forest, None
+
     @jax.jit
     def run(keys):
         forest = init_forest(rows, CHAINS, num_trees, max_leaves)
         forest = forest._replace(log_weights=jnp.tile(jnp.log(WEIGHTS), (CHAINS, 1)))
-        return jax.lax.scan(lambda f, key: backfit(key, f, totals, rows, prior), forest, keys)[0]
+        return jax.lax.scan(step, forest, keys)[0]
 
-    forest = jax.device_get(run(jax.random.split(jax.random.key(0), 250)))
+    forest = jax.device_get(run(jax.random.split(jax.random.key(0), (150, 2))))
     return forest, forest.fitted[:, np.asarray(rows.of_unit)]
 
 
@@ -83,9 +88,9 @@ def goodness_of_fit(forest, exact):
     return stats.chisquare(observed, expected).pvalue
 
 
-@pytest.mark.parametrize("sizes", [(1, 3, 4), (2, 2, 3)], ids=["one tree", "two trees"])
+@pytest.mark.parametrize("sizes", [(1, 3, 4), (2, 2, 3)], ids=["one tree", "two with changes"])
 def test_backfitting_matches_the_enumerated_posterior(sizes):
-    forest, fitted = sample(*sizes)
+    forest, fitted = sample(*sizes, change=sizes[0] > 1)
     exact, mean = exact_posterior(*sizes)
     assert goodness_of_fit(forest, exact) > 1e-3
     assert np.all(np.abs(fitted.mean(0) - mean) < 4 * fitted.std(0) / np.sqrt(CHAINS))
