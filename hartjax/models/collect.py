@@ -14,6 +14,14 @@ BUDGET = 110e6  # bytes, for the draws of units and trees over all chains
 FEWEST_KEPT, MOST_KEPT = 100, 1000
 BYTES_PER_TREE = 14  # two and a half leaves, packed
 DRAWS = ("chain", "draw")
+KEPT = {
+    "theta": ("unit", "coefficient"),
+    "mu": ("coefficient",),
+    "loading": ("coefficient", "coefficient_other"),
+    "weight": ("component",),
+    "component_mean": ("component", "coefficient"),
+    "component_factor": ("component", "coefficient", "coefficient_other"),
+}
 STATISTICS = (
     *("log_likelihood", "walk_acceptance", "tree_acceptance", "trees_at_cap"),
     *("acceptance_rate", "diverging", "n_steps", "step_size", "energy", "lp"),
@@ -37,10 +45,7 @@ def collect(
     labels = {"coefficient": list(data.coefficients)}
     units = {"unit": data.units.to_numpy()}
     snapshots = chains.snapshots
-    kept = {
-        "theta": ((*DRAWS, "unit", "coefficient"), snapshots["theta"]),
-        "mu": ((*DRAWS, "coefficient"), snapshots["mu"]),
-    }
+    kept = {name: ((*DRAWS, *KEPT[name]), snapshots[name]) for name in KEPT if name in snapshots}
     statistics = {name: (DRAWS, chains.draws[name]) for name in STATISTICS if name in chains.draws}
     groups = {
         "posterior": _posterior(chains.draws, data, coding).assign_coords(every | labels),
@@ -71,6 +76,9 @@ def _posterior(
         slopes = (draws["slopes"] @ rotation).astype(draws["slopes"].dtype)
         posterior["slope"] = ((*each, "characteristic"), slopes)
         posterior.coords["characteristic"] = list(coding.linear_names)
+    if "sorted_weight" in draws:
+        posterior["sorted_weight"] = ((*DRAWS, "rank"), draws["sorted_weight"])
+        posterior.coords["rank"] = 1 + np.arange(posterior.sizes["rank"])
     if "split_probability" in draws:
         posterior["split_probability"] = ((*each, "split_variable"), draws["split_probability"])
         posterior["concentration"] = (each, draws["concentration"])

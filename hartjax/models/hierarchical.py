@@ -1,7 +1,6 @@
 """HART and the linear hierarchical model: Wiemann (2025), section 2 and appendix A."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,18 +11,22 @@ import pandas as pd
 from hartjax.data.characteristics import CharacteristicCoding
 from hartjax.data.choices import ChoiceData
 from hartjax.errors import warn
+from hartjax.kernels.constraints import Constrained, Constraints
 from hartjax.kernels.state import Data, Prior, SparsityPrior
 from hartjax.kernels.trees import TreePrior
 from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count, check_positive
 from hartjax.models.collect import collect, count_kept
+from hartjax.models.constraints import plan_constraints
 from hartjax.models.likelihoods import LikelihoodSpec, family_of
-from hartjax.models.numpyro_model import run_nuts
+from hartjax.models.numpyro_model import check_smooth, run_nuts
 from hartjax.models.packing import orthogonal_design, pack_rows
-from hartjax.models.scales import covariance_scales, warn_of_scales
+from hartjax.models.priors import PopulationPrior
+from hartjax.models.reorder import in_data_order
 from hartjax.models.sweep import Sweep
 from hartjax.results.base import describe_run
 from hartjax.results.hierarchical import HierarchicalFit
+from hartjax.results.transform import store_transform
 from hartjax.sampling.driver import run_chains
 from hartjax.sampling.protocol import Settings
 
@@ -32,77 +35,62 @@ MAX_LEAVES = 32
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hierarchical(Model[HierarchicalFit]):
+class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
     """θ_i ~ N(Δ(Z_i), Σ), for any representative unit Δ and any unit-level likelihood."""
 
     likelihood: LikelihoodSpec = "logit"
-    mean_sd: float = 10.0
-    covariance_df: float | None = None
-    covariance_scale: float | Mapping[str, float] = 1.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         family_of(self.likelihood)
-        check_positive("mean_sd", self.mean_sd)
-        if self.covariance_df is not None:
-            check_positive("covariance_df", self.covariance_df)
-        scale = self.covariance_scale
-        for value in scale.values() if isinstance(scale, Mapping) else [scale]:
-            check_positive("covariance_scale", value)
 
     @property
     def _data_type(self) -> type:
         return family_of(self.likelihood).data_type
 
     def prepare(self, data: ChoiceData) -> tuple[Data, Prior]:
-        """The data and the prior as `hartjax.kernels` takes them."""
+        """The data and the prior for `hartjax.kernels`, with constrained coefficients first."""
         self._check(data, Settings())
         return jax.device_put(self._problem(data, CharacteristicCoding.learn(data.characteristics)))
 
     def _check(self, data: ChoiceData, settings: Settings) -> None:
         family_of(self.likelihood).check(data)
-        self._prior(data)
+        self._prior(data.coefficients, self._constraints(data))
         self._sweep(settings)
+        if settings.sampler == "nuts":
+            check_smooth(family_of(self.likelihood).pack(data))
 
     def _fit(self, data: ChoiceData, settings: Settings) -> HierarchicalFit:
         if data._arrays.weight is not None:
             warn(f"{type(self).__name__} counts every task once: its likelihood uses no weights.")
         coding = CharacteristicCoding.learn(data.characteristics)
         problem = self._problem(data, coding)
-        warn_of_scales(data, np.diagonal(problem[1].scale) / problem[1].df)
+        constraints = self._constraints(data)
+        variances = self._natural_scales(data.coefficients, constraints)
+        family_of(self.likelihood).warn_of_prior(data, self.mean_sd, variances)
         sweep = self._sweep(settings)
         num_kept = count_kept(settings, data, sweep.num_trees)
         if settings.sampler == "nuts":
             chains = run_nuts(problem, settings, num_kept)
         else:
             chains = run_chains(sweep, problem, settings, num_kept)
-        metadata = describe_run(self, data, settings, chains) | {
-            "characteristics": coding.to_dict()
-        }
+        chains = in_data_order(chains, constraints)
+        metadata = describe_run(self, data, settings, chains) | store_transform(constraints)
+        metadata["characteristics"] = coding.to_dict()
         groups = collect(chains, data, coding)
         return family_of(self.likelihood).finish(groups, metadata, chains, data)
 
     def _problem(self, data: ChoiceData, coding: CharacteristicCoding) -> tuple[Data, Prior]:
         likelihood = family_of(self.likelihood).pack(data)
+        constraints = self._constraints(data)
+        if constraints.steps:
+            likelihood = Constrained(likelihood, constraints)
         ones: Any = np.ones((1, data.num_units))
-        return self._represent(
-            Data(likelihood, ones), self._prior(data), data.characteristics, coding
-        )
+        prior = self._prior(data.coefficients, constraints)
+        return self._represent(Data(likelihood, ones), prior, data.characteristics, coding)
 
-    def _prior(self, data: ChoiceData) -> Prior:
-        """The prior of μ and Σ."""
-        size = len(data.coefficients)
-        df = size + 3.0 if self.covariance_df is None else float(self.covariance_df)
-        if df <= size - 1:
-            raise ValueError(
-                f"covariance_df is {df:g}, but with {size} coefficients it must exceed {size - 1}."
-            )
-        arrays: Any = (
-            np.zeros((size, 1)),
-            np.full((size, 1), self.mean_sd**-2.0),
-            np.float64(df),
-            df * np.diag(covariance_scales(self.covariance_scale, data.coefficients)),
-        )
-        return Prior(*arrays)
+    def _constraints(self, data: ChoiceData) -> Constraints:
+        return plan_constraints(self.constraints, data._coding)
 
     @abstractmethod
     def _represent(
@@ -128,6 +116,18 @@ class LinearHB(Hierarchical):
         covariance_scale: That scale, about the variance that you expect among units: one number,
             or some by coefficient name.
         slope_sd: The prior sd of each slope.
+        constraints: Signs and orders that hold for every unit, such as "price <= 0" or
+            "0 <= size[small] <= size[large]". A constrained coefficient lies exp(θ) from its bound.
+        constraint_prior: "marginal_conditional" (Pachali, Kurz and Otter 2020) is informative
+            about the constrained θ only. The three options above then govern the free ones, given
+            those, and `covariance_df` defaults to 5 more than their number. "standard" applies
+            `constrained_mean_sd` and `constrained_df` to all coefficients.
+        constrained_mean_sd: As `mean_sd`, for the constrained θ, which are on a log scale.
+        constrained_df: As `covariance_df`. The default is 15 more than the coefficients it covers.
+        constrained_scale: As `covariance_scale`, for those constrained θ that it does not name.
+        num_components: The normals whose mixture is the unobserved heterogeneity. Each has the
+            prior of a single one.
+        component_concentration: The parameter of the symmetric Dirichlet prior of their weights.
     """
 
     slope_sd: float = 10.0
@@ -150,7 +150,8 @@ class LinearHB(Hierarchical):
 class HART(Hierarchical):
     """Hierarchical additive regression trees: Δ(z) = μ + Σ^{1/2} δ(z), each δ_d a sum of trees.
 
-    Σ^{1/2} is the Cholesky factor, so the prior depends on the order of the coefficients.
+    Σ^{1/2} is the Cholesky factor, so the prior depends on the order of the coefficients, of
+    which the constrained ones come first. In a mixture, each component has its own μ and Σ.
 
     Args:
         num_trees: The trees in each coefficient's sum.

@@ -5,6 +5,8 @@ from typing import Any
 
 from jaxtyping import ArrayLike, Float
 
+from hartjax.kernels.constraints import Constraints, Step
+
 # It is hashable, and gives NumPy arrays for NumPy arrays and JAX arrays for JAX arrays.
 Transform = Callable[[Float[Any, "coefficient *rest"]], Float[Any, "coefficient *rest"]]
 
@@ -13,6 +15,13 @@ def identity(theta: Float[ArrayLike, "coefficient *rest"]) -> Float[Any, "coeffi
     return theta
 
 
+def store_transform(constraints: Constraints) -> dict[str, Any]:
+    """The metadata from which `restore_transform` rebuilds the map."""
+    return {"constraints": [step._asdict() for step in constraints.steps]}
+
+
 def restore_transform(metadata: Mapping[str, Any]) -> Transform:
     """The transform of a hierarchical fit."""
-    return identity
+    stored = metadata.get("constraints", ())
+    steps = tuple(Step(x["coefficient"], x["above"], tuple(x["bounds"])) for x in stored)
+    return Constraints(steps) if steps else identity
