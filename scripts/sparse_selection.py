@@ -27,7 +27,7 @@ def report(title: str, fit: hj.HierarchicalFit) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--num-chains", type=int, default=2)
-    parser.add_argument("--num-warmup", type=int, default=2000)
+    parser.add_argument("--num-warmup", type=int, default=1000)
     parser.add_argument("--num-samples", type=int, default=2000)
     settings = vars(parser.parse_args())
     model = hj.HART(sparse=True)

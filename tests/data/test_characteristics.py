@@ -29,14 +29,14 @@ def people():
 def test_bins_for_trees(people):
     coding = CharacteristicCoding.learn(people)
     assert dict(zip(coding.variable_names, coding.binned(people).T.tolist(), strict=True)) == {
-        "age": [0, 1, 2, 1],
+        "age": [0, 20, 100, 20],
         "age is missing": [0, 0, 0, 1],
         "member": [1, 0, 0, 0],
         "sex[m]": [0, 1, 1, 0],
         "region[east]": [1, 0, 0, 0],
         "region[north]": [0, 1, 0, 0],
         "region[west]": [0, 0, 1, 1],
-        "size": [2, 0, 1, 0],
+        "size": [100, 0, 50, 0],
     }
     assert coding.num_cuts.tolist() == [2, 1, 1, 1, 1, 1, 1, 2]
     assert coding.variable_sources[:3] == ("age", "age", "member")
