@@ -4,17 +4,25 @@ from hartjax.comparators.factorhet.comparison import compare_num_groups
 from hartjax.comparators.factorhet.model import FactorHet
 from hartjax.comparators.factorhet.result import FactorHetFit
 from hartjax.comparators.factorhet.simulate import simulate_conjoint
+from hartjax.comparators.latent_class.model import LatentClass
+from hartjax.comparators.latent_class.result import LatentClassFit
 from hartjax.comparators.sieve.model import VCSieve
 from hartjax.comparators.sieve.result import VCSieveFit
 from hartjax.data.choices import ChoiceData
 from hartjax.data.examples import load_bank, load_margarine
 from hartjax.data.files.table import read_table
+from hartjax.data.panel import PanelData
 from hartjax.data.simulate import simulate_panel
 from hartjax.decisions.actions import (
     optimal_blanket_coupon,
     optimal_coupons,
     optimal_design,
     optimal_price,
+)
+from hartjax.decisions.information import (
+    InformationValue,
+    explained_heterogeneity,
+    information_value,
 )
 from hartjax.decisions.market import elasticities, market_shares
 from hartjax.decisions.policy import PolicyValue, evaluate_policy
@@ -27,6 +35,7 @@ from hartjax.models.base import fit
 from hartjax.models.hierarchical import HART, LinearHB
 from hartjax.results.base import Fit, load
 from hartjax.results.hierarchical import HierarchicalFit
+from hartjax.results.panel import PanelFit
 
 __all__ = [
     "HART",
@@ -38,7 +47,12 @@ __all__ = [
     "Fit",
     "HartjaxWarning",
     "HierarchicalFit",
+    "InformationValue",
+    "LatentClass",
+    "LatentClassFit",
     "LinearHB",
+    "PanelData",
+    "PanelFit",
     "PolicyValue",
     "VCSieve",
     "VCSieveFit",
@@ -47,8 +61,10 @@ __all__ = [
     "cross_validate",
     "elasticities",
     "evaluate_policy",
+    "explained_heterogeneity",
     "fit",
     "holdout_scores",
+    "information_value",
     "load",
     "load_bank",
     "load_margarine",

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Shaped, UInt8
 
+from hartjax.data.panel import PanelData
 from hartjax.data.tasks import TaskArrays
 from hartjax.kernels.arrays import FOLDS, SHORT
 from hartjax.kernels.backfitting import Rows
 from hartjax.kernels.likelihood import Blocks
 from hartjax.kernels.logit import Logit
+from hartjax.kernels.normal import Normal
+from hartjax.kernels.probit import Probit
 
 FURTHER_BLOCK_COST = 8  # the gather and scatter of a further block, in rows of attributes
 
@@ -70,6 +73,48 @@ def pack_logit(tasks: TaskArrays, num_units: int) -> Logit:
         contrasts=plan.arrange(contrasts).swapaxes(0, 1).reshape(-1, size, plan.num_blocks),
         offered=plan.arrange(offered).swapaxes(0, 1),
     )
+
+
+def pack_probit(
+    tasks: TaskArrays, num_units: int, brand: Int[np.ndarray, "task alternative"], num_brands: int
+) -> Probit:
+    """Give each brand a slot of its own, so that its error variance needs no look-up."""
+    every = np.arange(len(brand))
+    task, slot = np.nonzero(tasks.available)
+    contrasts = np.zeros((len(brand), num_brands, tasks.attributes.shape[-1]))
+    offered, chosen = np.zeros((2, len(brand), num_brands), bool)
+    own = tasks.attributes[every, tasks.chosen]
+    contrasts[task, brand[task, slot]] = tasks.attributes[task, slot] - own[task]
+    offered[task, brand[task, slot]] = slot != tasks.chosen[task]
+    chosen[every, brand[every, tasks.chosen]] = offered.any(1)
+
+    plan = plan_blocks(tasks.unit, num_units, num_brands)
+    return Probit(
+        plan.blocks,
+        plan.arrange(contrasts).swapaxes(0, 1).reshape(-1, own.shape[1], plan.num_blocks),
+        *(plan.arrange(flags).swapaxes(0, 1) for flags in (offered, chosen)),
+    )
+
+
+def pack_panel(data: PanelData, *columns: Shaped[np.ndarray, "task *rest"]) -> tuple[Any, ...]:
+    """The blocks, the attributes, each of `columns`, and where a row is observed."""
+    plan = plan_blocks(data._arrays.unit, data.num_units, 1)
+    arrays = (data._arrays.attributes[:, 0], *columns, np.ones(data.num_tasks, bool))
+    return plan.blocks, *map(plan.arrange, arrays)
+
+
+def pack_normal(data: PanelData, scale: Float[np.ndarray, " unit"]) -> Normal:
+    """Reduce each unit's [X y] to its triangular factor, for all units of one length at once."""
+    joined = np.column_stack([data._arrays.attributes[:, 0], data._outcome[:, 0] - data._offset])
+    counts = np.bincount(data._arrays.unit, minlength=data.num_units)
+    firsts, width = counts.cumsum() - counts, joined.shape[1]
+    factors = np.zeros((min(width, counts.max()), width, data.num_units))
+    for count in np.unique(counts[counts > 0]):
+        units = np.flatnonzero(counts == count)
+        upper = np.linalg.qr(joined[firsts[units, None] + np.arange(count)], mode="r")
+        factors[: upper.shape[1], :, units] = np.moveaxis(upper, 0, -1)
+    arrays: Any = (factors[:, :-1], factors[:, -1], counts.astype(float), np.log(scale))
+    return Normal(*arrays)
 
 
 def pack_rows(

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hartjax.data.choices import ChoiceData
+from hartjax.data.panel import PanelData
 from hartjax.errors import listing, quoted, warn
 
 # How far one prior sd of a coefficient may move utilities within a task, before and after which
@@ -27,14 +28,14 @@ def covariance_scales(
     return np.array([scale.get(name, 1.0) for name in coefficients], float)
 
 
-def warn_of_scales(data: ChoiceData, variances: Float[np.ndarray, " coefficient"]) -> None:
+def warn_of_scales(
+    data: ChoiceData | PanelData, variances: Float[np.ndarray, " coefficient"]
+) -> None:
     """Say which attributes are in units that make nonsense of the prior."""
-    attributes, available = data._arrays.attributes, data._arrays.available[..., None]
-    ranges = attributes.max(1, where=available, initial=-np.inf)
-    ranges -= attributes.min(1, where=available, initial=np.inf)
-    for name, gaps, variance in zip(data.coefficients, ranges.T, variances, strict=True):
-        gap = np.median(gaps[gaps > 0])
-        if NARROWEST <= gap * np.sqrt(variance) / 2 <= WIDEST:
+    is_panel = isinstance(data, PanelData)
+    gaps = _panel_gaps(data) if isinstance(data, PanelData) else _task_gaps(data)
+    for name, gap, variance in zip(data.coefficients, gaps, variances, strict=True):
+        if np.isnan(gap) or NARROWEST <= gap * np.sqrt(variance) / 2 <= WIDEST:
             continue
         power = 10.0 ** np.round(np.log10(gap))
         rescale = (
@@ -43,6 +44,22 @@ def warn_of_scales(data: ChoiceData, variances: Float[np.ndarray, " coefficient"
         remedy = rescale if variance == 1 else f"Set its covariance_scale near {power**-2:g}"
         warn(
             f"The prior does not suit the scale of {quoted(name)}: it typically differs by "
-            f"{gap:.3g} within a task, while the prior expects its coefficient to differ by about "
-            f"{np.sqrt(variance):.3g} between units. That distorts the estimates. {remedy}."
+            f"{gap:.3g} {'between rows' if is_panel else 'within a task'}, while the prior expects "
+            f"its coefficient to differ by about {np.sqrt(variance):.3g} between units. That "
+            f"distorts the estimates. {remedy}."
         )
+
+
+def _task_gaps(data: ChoiceData) -> list[float]:
+    """Each coded attribute's typical range within a task."""
+    attributes, available = data._arrays.attributes, data._arrays.available[..., None]
+    ranges = attributes.max(1, where=available, initial=-np.inf)
+    ranges -= attributes.min(1, where=available, initial=np.inf)
+    return [float(np.median(gaps[gaps > 0])) for gaps in ranges.T]
+
+
+def _panel_gaps(data: PanelData) -> list[float]:
+    """Each coded attribute's typical distance from its median, doubled; NaN for a constant."""
+    attributes = data._arrays.attributes[:, 0]
+    distances = np.abs(attributes - np.median(attributes, axis=0))
+    return [2 * float(np.median(x[x > 0])) if x.any() else np.nan for x in distances.T]

@@ -1,0 +1,37 @@
+"""A log-likelihood that the user writes for one row of a panel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PyTree
+
+from hartjax.kernels.likelihood import Blocks, Likelihood
+
+RowDensity = Callable[
+    [Float[Array, " coefficient"], Float[Array, " coefficient"], Float[Array, "*outcome"]],
+    Float[Array, ""],
+]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Custom(Likelihood):
+    """The sum of `function(θ_i, x_it, y_it)` over a unit's rows."""
+
+    blocks: Blocks
+    attributes: Float[Array, "task coefficient block"]
+    outcome: Float[Array, "task *outcome block"]
+    observed: Bool[Array, "task block"]
+    function: RowDensity = field(metadata={"static": True})
+
+    def log_density(
+        self, theta: Float[Array, "coefficient unit"], nuisance: PyTree = None
+    ) -> Float[Array, " unit"]:
+        # The function need not be finite on padding, so neither may its value nor its gradient
+        # pass: `where` on both sides stops a NaN, which a product with zero would not.
+        thetas = jnp.where(self.observed[:, None], self.blocks.spread(theta), 0)
+        each_row = jax.vmap(jax.vmap(self.function, in_axes=-1))
+        terms = jnp.where(self.observed, each_row(thetas, self.attributes, self.outcome), 0)
+        return self.blocks.collect(jnp.ones(len(terms)) @ terms)
