@@ -38,7 +38,7 @@ def test_bins_for_trees(people):
         "region[west]": [0, 0, 1, 1],
         "size": [100, 0, 50, 0],
     }
-    assert coding.num_cuts.tolist() == [2, 1, 1, 1, 1, 1, 1, 2]
+    assert coding.num_cuts.tolist() == [100, 1, 1, 1, 1, 1, 1, 100]
     assert coding.variable_sources[:3] == ("age", "age", "member")
 
 
