@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUMMARY = ("mean", "lower", "upper")
-MAX_ACTIONS = 20
+MAX_DESIGNS = 20
+LONGEST_DESIGN = 100  # letters
 
 
 def plot_partial_dependence(table: pd.DataFrame | Mapping[str, pd.DataFrame]) -> "Figure":
@@ -27,8 +28,8 @@ def plot_partial_dependence(table: pd.DataFrame | Mapping[str, pd.DataFrame]) ->
     joined = pd.concat(tables.values())
     names, values = joined["coefficient"].unique(), pd.Index(joined["value"].unique())
     is_curve = values.dtype.kind in "iufM" and len(values) > 2
-    size = (3.4, 2.2) if is_curve else (3.4 + _label_width(values), 0.9 + 0.25 * len(values))
-    figure, panels = parts.panel_grid(names, size=size, columns=3 if size[0] < 4.5 else 2)
+    size = (3.2, 1.9) if is_curve else (2.6 + _label_width(values), 0.7 + 0.25 * len(values))
+    figure, panels = parts.panel_grid(names, size=size, columns=3 if size[0] < 3.6 else 2)
     handles = {}
     for panel, coefficient in zip(panels, names, strict=True):
         for position, (name, each) in enumerate(tables.items()):
@@ -99,7 +100,7 @@ def plot_profit(table: pd.DataFrame) -> "Figure":
     actions = list(table.columns[: list(table.columns).index("mean")])
     quantity = "Expected profit per task"
     if actions not in (["price"], ["coupon"]):
-        best = table.nlargest(MAX_ACTIONS, "mean")
+        best = table.nlargest(MAX_DESIGNS, "mean")
         if len(best) < len(table):
             quantity += f" (the best {len(best)} of {len(table):,} designs)"
         return _designs(best, [name for name in actions if name != "cost"], quantity)
@@ -114,15 +115,17 @@ def plot_profit(table: pd.DataFrame) -> "Figure":
 
 
 def _designs(table: pd.DataFrame, attributes: list[Any], quantity: str) -> "Figure":
-    labels = _describe(table[attributes])
-    figure, [panel], heights = parts.labelled_rows([None] * len(table), labels, quantity)
+    labels = _describe(table[attributes], LONGEST_DESIGN)
+    figure, [panel], heights = parts.labelled_rows(
+        [None] * len(table), labels, quantity, longest=LONGEST_DESIGN
+    )
     parts.draw_intervals(panel, heights, table)
     return figure
 
 
-def _describe(columns: pd.DataFrame) -> list[str]:
+def _describe(columns: pd.DataFrame, longest: int = parts.LONGEST_LABEL) -> list[str]:
     """A label for each row. A level speaks for itself, but a number needs its column's name."""
-    room = max(8, parts.LONGEST_LABEL // max(1, columns.shape[1]) - 2)
+    room = max(8, longest // max(1, columns.shape[1]) - 2)
 
     def describe(name: object, value: object) -> str:
         text = parts.short(value, room)
