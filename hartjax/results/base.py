@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.coding import Coding
 from hartjax.results import display
 from hartjax.results.diagnostics import interval_table
+from hartjax.results.plots.parameters import Parameters, estimates, trace
 from hartjax.results.preferences import Predictions, Preferences, Request
 from hartjax.results.storage import StoredFit, read_fit, write_fit
 from hartjax.results.summary import (
@@ -26,6 +27,9 @@ from hartjax.results.summary import (
     scalar_draws,
 )
 from hartjax.sampling.protocol import Chains, Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FIT_CLASSES: dict[str, type["Fit"]] = {}
 
@@ -84,6 +88,17 @@ class Fit:
         if history is not None:
             history = self._recoded(history, "history")
         return tasks._probability_frame(self._probabilities(tasks, history))
+
+    def plot_summary(self, parameters: Parameters = None, *, interval: float = 0.9) -> "Figure":
+        """Named rows or variables of `summary` as dots and intervals; by default the first 60."""
+        return estimates(self.summary(interval=interval), parameters, interval)
+
+    def plot_trace(self, parameters: Parameters = None) -> "Figure":
+        """The draws of named rows or variables of `summary`; by default those that mix worst."""
+        if "posterior" not in self._groups:
+            raise ValueError("This fit holds point estimates and no draws. See plot_summary().")
+        _, draws = scalar_draws(self.posterior, self._summary_variables)
+        return trace(draws, self._convergence, parameters)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `hartjax.load` and ArviZ open."""

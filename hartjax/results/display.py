@@ -55,7 +55,13 @@ def _has_labels(table: pd.DataFrame) -> bool:
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
     shown = table.head(MAX_ROWS).rename(index=printable).rename_axis([None] * table.index.nlevels)
-    for name, column in shown.items():
+    return formatted(shown)
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Every cell as text."""
+    shown = table.copy()
+    for name, column in table.items():
         is_float = column.dtype.kind == "f"
         shown[name] = column.map(_number_format(column) if is_float else printable)
     return shown
