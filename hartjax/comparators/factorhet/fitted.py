@@ -97,6 +97,7 @@ class Fitted:
     def from_groups(cls, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> "Fitted":
         estimates, stored = groups["estimates"], groups["sample"]
         coding = CharacteristicCoding.from_dict(metadata["characteristic_coding"])
+        units = stored.get_index("unit").infer_objects()
         return cls(
             Terms.from_dict(metadata["terms"]),
             Sample(
@@ -106,7 +107,7 @@ class Fitted:
                 moderators=stored["moderators"].to_numpy(),
                 weight=stored["weight"].to_numpy(),
             ),
-            Respondents(stored.get_index("unit"), coding, stored["characteristics"].to_numpy()),
+            Respondents(units, coding, stored["characteristics"].to_numpy()),
             Mixture(
                 float(estimates["intercept"]),
                 estimates["effects"].to_numpy(),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from hartjax.comparators.factorhet.fitted import Fitted
+from hartjax.errors import counted
 
 _SMALLEST_SHARE = 0.01
 _SAME_EFFECTS = 1e-2  # on the logit scale
@@ -37,13 +38,13 @@ def group_problems(fitted: Fitted) -> list[str]:
     """Groups that emptied, that coincide, or that ignore every factor."""
     posterior = softmax(fitted.log_joint, axis=1)
     shares = np.average(posterior, axis=0, weights=fitted.sample.weight)
+    members = np.bincount(posterior.argmax(axis=1), minlength=fitted.num_groups)
     effects, found = fitted.mixture.effects, []
     for group, share in enumerate(shares):
-        if share < _SMALLEST_SHARE or group not in posterior.argmax(axis=1):
-            members = np.sum(posterior.argmax(axis=1) == group)
+        if share < _SMALLEST_SHARE or members[group] == 0:
             found.append(
                 f"Group {group + 1} has emptied: it holds {share:.1%} of the membership and is the "
-                f"likeliest group of {members:,} of the {len(posterior):,} units. Use fewer groups."
+                f"likeliest group of {counted(members[group], 'unit')}. Use fewer groups."
             )
         elif not effects[group].any():
             found.append(

@@ -71,8 +71,8 @@ class FactorHetFit(Fit, kind="factorhet"):
 
     def problems(self) -> list[str]:
         return [
-            *problems.estimation_problems(self._fitted, self._metadata["report"]),
             *problems.group_problems(self._fitted),
+            *problems.estimation_problems(self._fitted, self._metadata["report"]),
         ]
 
     def coefficients(self) -> pd.DataFrame:
