@@ -4,6 +4,11 @@ from hartjax.comparators.factorhet.comparison import compare_num_groups
 from hartjax.comparators.factorhet.model import FactorHet
 from hartjax.comparators.factorhet.result import FactorHetFit
 from hartjax.comparators.factorhet.simulate import simulate_conjoint
+from hartjax.comparators.gpdh.model import GPDH
+from hartjax.comparators.gpdh.processes import ComplexityPrior
+from hartjax.comparators.gpdh.result import GPDHFit
+from hartjax.comparators.gpdh.topic_result import GPDHTopicsFit
+from hartjax.comparators.gpdh.topics import GPDHTopics
 from hartjax.comparators.latent_class.model import LatentClass
 from hartjax.comparators.latent_class.result import LatentClassFit
 from hartjax.comparators.sieve.model import VCSieve
@@ -13,6 +18,8 @@ from hartjax.data.examples import load_bank, load_margarine
 from hartjax.data.files.table import read_table
 from hartjax.data.panel import PanelData
 from hartjax.data.simulate import simulate_panel
+from hartjax.data.simulate_drift import simulate_drift, simulate_topics
+from hartjax.data.words import WordCounts
 from hartjax.decisions.actions import (
     optimal_blanket_coupon,
     optimal_coupons,
@@ -38,13 +45,18 @@ from hartjax.results.hierarchical import HierarchicalFit
 from hartjax.results.panel import PanelFit
 
 __all__ = [
+    "GPDH",
     "HART",
     "ChoiceData",
+    "ComplexityPrior",
     "ConvergenceWarning",
     "DataWarning",
     "FactorHet",
     "FactorHetFit",
     "Fit",
+    "GPDHFit",
+    "GPDHTopics",
+    "GPDHTopicsFit",
     "HartjaxWarning",
     "HierarchicalFit",
     "InformationValue",
@@ -56,6 +68,7 @@ __all__ = [
     "PolicyValue",
     "VCSieve",
     "VCSieveFit",
+    "WordCounts",
     "compare_num_groups",
     "contrasts",
     "cross_validate",
@@ -77,6 +90,8 @@ __all__ = [
     "partial_dependence",
     "read_table",
     "simulate_conjoint",
+    "simulate_drift",
     "simulate_panel",
+    "simulate_topics",
     "willingness_to_pay",
 ]
