@@ -83,6 +83,12 @@ class Likelihood(ABC):
         """Those parameters after a step, and their log prior density there."""
         return nuisance, jnp.zeros(())
 
+    def shift_latent(
+        self, nuisance: PyTree, step: Float[Array, "task block"]
+    ) -> tuple[PyTree, Float[Array, " #unit"]]:
+        """The latent variables after a step of unit scale, and their log prior density there."""
+        return nuisance, jnp.zeros(1)
+
     def as_regression(self, nuisance: PyTree) -> Regression | None:
         """The likelihood as a regression, if it is one. Then θ can be drawn exactly."""
         return None

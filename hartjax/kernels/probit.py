@@ -14,12 +14,14 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from hartjax.kernels.arrays import matvec, short_max, short_sum
+from hartjax.kernels.arrays import materialised, matvec, short_max
 from hartjax.kernels.likelihood import Blocks, Likelihood, Nuisance
 from hartjax.kernels.shards import over_shards, shard_key
 from hartjax.kernels.tails import draw_above, log_cdf
 
 ERROR_DF = 3.0  # σ² ~ ν / χ²_ν, as in appendix A
+LATENT_SD = 0.7  # roughly, given the choice
+SHARED_SPEED = 1.5  # the few σ may swing faster than the many other coordinates
 
 
 @jax.tree_util.register_dataclass
@@ -41,8 +43,8 @@ class Probit(Likelihood):
     ) -> Float[Array, " unit"]:
         sd, own_sd = self._sds(nuisance)
         margin = (own_sd * nuisance.latent - self._lead(theta)) * (1 / sd)
-        by_task = short_sum(jnp.where(self.offered, log_cdf(margin), 0))
-        return self.blocks.collect(jnp.ones(len(by_task)) @ by_task)
+        terms = jnp.where(self.offered, log_cdf(margin), 0).reshape(-1, margin.shape[-1])
+        return self.blocks.collect(jnp.ones(len(terms)) @ terms)
 
     def init_nuisance(self) -> Nuisance:
         shared = None if self.chosen is None else jnp.zeros(len(self.chosen) - 1)
@@ -55,6 +57,7 @@ class Probit(Likelihood):
         rival_key, own_key, variance_key = jax.random.split(key, 3)
         (sd, own_sd), lead = self._sds(nuisance), self._lead(theta)
         errors = -sd * draw_above(shard_key(rival_key), (lead - own_sd * nuisance.latent) / sd)
+        errors = materialised(errors.reshape(len(errors), -1)).reshape(errors.shape)
         best_rival = short_max(jnp.where(self.offered, lead + errors, -jnp.inf))
         latent = draw_above(shard_key(own_key), best_rival / own_sd)
         if self.chosen is None:
@@ -78,7 +81,7 @@ class Probit(Likelihood):
         """An alternative's σ shows in about as many tasks as it wins, and as many close losses."""
         if self.chosen is None:
             return jnp.zeros(0)
-        return jax.lax.rsqrt(2 * ERROR_DF + over_shards(_by_slot(self.chosen))[1:])
+        return SHARED_SPEED * jax.lax.rsqrt(2 * ERROR_DF + over_shards(_by_slot(self.chosen))[1:])
 
     def shift_shared(
         self, nuisance: Nuisance, step: Float[Array, " shared"]
@@ -88,6 +91,14 @@ class Probit(Likelihood):
         log_sd = nuisance.shared + step
         log_prior = -ERROR_DF * (log_sd + jnp.exp(-2 * log_sd) / 2).sum()
         return nuisance._replace(shared=log_sd), log_prior
+
+    def shift_latent(
+        self, nuisance: Nuisance, step: Float[Array, "task block"]
+    ) -> tuple[Nuisance, Float[Array, " unit"]]:
+        """Moving u with everything else triples the effective draws on the margarine data."""
+        latent = nuisance.latent + LATENT_SD * step
+        log_prior = self.blocks.collect(jnp.ones(len(latent)) @ latent**2) / -2
+        return nuisance._replace(latent=latent), log_prior
 
     def report(self, nuisance: Nuisance) -> dict[str, Array]:
         return {} if nuisance.shared is None else {"error_sd": jnp.exp(nuisance.shared)}

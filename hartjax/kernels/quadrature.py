@@ -69,7 +69,7 @@ def log_probit_chosen(
     )
     error = mode + width * nodes
     beaten = jnp.where(rival[:, None], log_cdf(margin[:, None] + slope[:, None] * error), 0)
-    terms = log_weights - error**2 / 2 + short_sum(beaten)
+    terms = log_weights - error**2 / 2 + _sum(beaten)
     top = short_max(terms)
     return top + jnp.log(width * short_sum(jnp.exp(terms - top)))
 
@@ -83,8 +83,13 @@ def _locate(
     def improve(_: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
         mode = point[0]
         ratio, change = jax.jvp(hazard, (margin + slope * mode,), (slope + 0 * margin,))
-        precision = 1 - short_sum(slope * change)
-        return mode + (short_sum(slope * ratio) - mode) / precision, jax.lax.rsqrt(precision)
+        precision = 1 - _sum(slope * change)
+        return mode + (_sum(slope * ratio) - mode) / precision, jax.lax.rsqrt(precision)
 
     start = jnp.zeros(margin.shape[1:], margin.dtype)
     return jax.lax.fori_loop(0, NEWTON_STEPS, improve, (start, start))
+
+
+def _sum(x: Float[Array, "alternative *case"]) -> Float[Array, " *case"]:
+    """XLA would fuse `short_sum` with these long formulas, and then not vectorise them."""
+    return jnp.tensordot(jnp.ones(len(x), x.dtype), x, 1)
