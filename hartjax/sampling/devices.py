@@ -83,9 +83,9 @@ def _identity(tree: PyTree) -> PyTree:
     return tree
 
 
-def choose_layout(num_chains: int, num_shards: int) -> Layout:
+def choose_layout(num_chains: int, num_shards: int, *, always_batch: bool = False) -> Layout:
     """Use as many devices as share the chains evenly. An accelerator batches its chains."""
-    devices = _usable_devices(alone=num_chains == num_shards == 1)
+    devices = _usable_devices("With x64 on, the sampler", alone=num_chains == num_shards == 1)
     if num_shards > len(devices):
         raise ValueError(
             f"num_shards is {num_shards}, but JAX has {counted(len(devices), 'device')} here. "
@@ -105,14 +105,23 @@ def choose_layout(num_chains: int, num_shards: int) -> Layout:
             'slowly on a GPU. The draws are not affected. Reinstall with "hartjax[cuda]".',
             HartjaxWarning,
         )
-    return Layout(used, num_shards, 1 if used[0].platform == "cpu" else num_chains // num_rows)
+    batched = always_batch or used[0].platform != "cpu"
+    return Layout(used, int(num_shards), int(num_chains) // num_rows if batched else 1)
 
 
-def _usable_devices(*, alone: bool) -> list[Any]:
+def _usable_devices(what: str, *, alone: bool) -> list[Any]:
+    """Those of all hosts, or this host's for work that runs on one device."""
+    listed = jax.local_devices if alone else jax.devices
     chosen = jax.default_device.value  # a device, a platform's name or None
-    if isinstance(chosen, jax.Device):
-        return [chosen]
-    return jax.local_devices(backend=chosen) if alone else jax.devices(chosen)
+    devices = [chosen] if isinstance(chosen, jax.Device) else listed(backend=chosen)
+    if jax.enable_x64.value and devices[0].platform not in WITH_FLOAT64:
+        warn(
+            f"{what} needs float64, which the {devices[0].device_kind} lacks, so it runs on the "
+            "host's CPU.",
+            HartjaxWarning,
+        )
+        return listed(backend="cpu")
+    return devices
 
 
 def follow_first_host(*numbers: int) -> list[int]:
@@ -131,12 +140,7 @@ def hosts_agree(digest: bytes) -> bool:
 @contextmanager
 def in_float64(what: str) -> Iterator[str]:
     """Compute in float64, on the host if the device has none. Yields the name of the device."""
-    device = _usable_devices(alone=True)[0]
-    if device.platform not in WITH_FLOAT64:
-        warn(
-            f"{what} needs float64, which the {device.device_kind} lacks, so it runs on the CPU.",
-            HartjaxWarning,
-        )
-        device = jax.local_devices(backend="cpu")[0]
-    with jax.enable_x64(True), jax.default_device(device):
-        yield Layout((device,)).describe()
+    with jax.enable_x64(True):
+        device = _usable_devices(what, alone=True)[0]
+        with jax.default_device(device):
+            yield Layout((device,)).describe()
