@@ -6,7 +6,7 @@ spread of their averages gives the standard errors.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +87,6 @@ class _Alternation:
     """A sweep whose data is drawn anew before each iteration."""
 
     sweep: Sweep
-    spreads_units: ClassVar[bool] = True
 
     def init(self, key: PRNGKeyArray, data: Problem) -> Chain:
         return self.sweep.init(key, data)

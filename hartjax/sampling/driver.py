@@ -15,6 +15,7 @@ from hartjax.sampling.devices import Layout, choose_layout, follow_first_host, h
 from hartjax.sampling.fingerprint import fingerprint, identify
 from hartjax.sampling.groups import Groups
 from hartjax.sampling.protocol import Chains, Sampler, Settings, Timings
+from hartjax.sampling.sharding import has_units
 
 ROUND_SECONDS = 2.0  # how often the chains meet, which is when a checkpoint can be taken
 ROUND_GROWTH = 4  # the first round is one iteration, since nothing is known of their cost
@@ -36,7 +37,7 @@ def run_chains(
     A draw depends on the seed, the chain and the iteration alone, not on how the run is cut up.
     """
     started = time.perf_counter()
-    if settings.num_shards > 1 and not getattr(sampler, "spreads_units", False):
+    if settings.num_shards > 1 and (settings.sampler == "nuts" or not has_units(data)):
         raise ValueError(
             f"num_shards is {settings.num_shards}, but only the Gibbs sweeps of the hierarchical "
             "models can spread their units over devices. Leave it at 1: chains spread unasked."

@@ -40,8 +40,8 @@ class Sampler(Protocol):
     """One chain of a Markov kernel. The driver jits each method and adds the chain axis.
 
     A sampler is hashable and holds static options only. Arrays arrive in `data`, so that data
-    sets of one shape share a compilation. If its data is a `kernels.Data` and a prior, and it
-    sums over units through `kernels.shards`, it may say so with `spreads_units = True`.
+    sets of one shape share a compilation. If that is a `kernels.Data` and a prior, its units may
+    be spread over devices, so every sum over them must go through `kernels.shards`.
     """
 
     def __hash__(self) -> int: ...
