@@ -103,15 +103,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=PARTS)
     parser.add_argument("--num-folds", type=int, default=5)
-    parser.add_argument("--num-warmup", type=int, default=200)
-    parser.add_argument("--num-samples", type=int, default=300)
+    parser.add_argument("--num-warmup", type=int, default=100)
+    parser.add_argument("--num-samples", type=int, default=200)
     options = parser.parse_args()
     chains = {"num_chains": 1, "num_warmup": options.num_warmup, "num_samples": options.num_samples}
     folds, study = chains | {"num_folds": options.num_folds}, mayonnaise.simulate_coupon_study()
     if options.part in ("prediction", None):
         prediction(study, folds)
     if options.part in ("profit", None):
-        profit(study, chains | {"num_samples": 3 * options.num_samples})
+        profit(study, chains | {"num_samples": 2 * options.num_samples})
     if options.part in ("margarine", None):
         margarine(folds)
 

@@ -5,7 +5,7 @@ the learners' out-of-fold predictions.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.optimize import nnls
 from hartjax.extras import require
 
 NUM_TREES = 100
+MOST_ROWS_PER_TREE = 10_000
 MAX_BOOSTING_ROUNDS = 500
 FEWEST_TO_LEARN = 20  # with fewer rows, every learner predicts their mean
 
@@ -81,14 +82,32 @@ def short_stack(
     for held_out in (fold == number for number in np.unique(fold)):
         inputs, outputs = design[known & ~held_out], target[known & ~held_out]
         for prediction, name in zip(predictions, learners, strict=True):
-            if inputs.size and len(inputs) >= FEWEST_TO_LEARN and np.ptp(outputs):
-                fitted = LEARNERS[name](seed).fit(inputs, outputs)
-                prediction[held_out] = fitted.predict(design[held_out])
-            else:
-                prediction[held_out] = outputs.mean(0)
+            prediction[held_out] = _predict(name, seed, inputs, outputs, design[held_out])
     lowest, highest = target[known].min(0), target[known].max(0)
     predictions = predictions.clip(lowest, highest)
     weights, error = nnls(predictions[:, known].reshape(len(learners), -1).T, target[known].ravel())
     spread = ((target[known] - target[known].mean(0)) ** 2).sum()
     r_squared = 1 - error**2 / spread if spread else np.nan
     return Stack(np.tensordot(weights, predictions, 1), weights, r_squared)
+
+
+def _predict(
+    name: str,
+    seed: int,
+    inputs: Float[np.ndarray, "row column"],
+    outputs: Float[np.ndarray, "row *output"],
+    others: Float[np.ndarray, "other column"],
+) -> Float[np.ndarray, "#other *output"]:
+    if not inputs.size or len(inputs) < FEWEST_TO_LEARN or not np.ptp(outputs):
+        return outputs.mean(0, keepdims=True)
+    learner = LEARNERS[name](seed)
+    if hasattr(learner, "max_samples"):
+        learner.max_samples = min(len(inputs), MOST_ROWS_PER_TREE)
+    # On small tables OpenMP gains nothing, and on a busy machine it stalls the boosting.
+    with _thread_pools().limit(limits=1, user_api="openmp"):
+        return learner.fit(inputs, outputs).predict(others)
+
+
+@cache
+def _thread_pools() -> Any:
+    return require("threadpoolctl", "policy").ThreadpoolController()

@@ -42,8 +42,8 @@ def make_scenario(
         products: A row per product, with a column for each attribute.
         people: A row of characteristics per unit or segment. By default, the fitted units.
         unit: The column of ids in `people`. Without one, all count as new to the fit.
-        alternative: The column that names the products. By default it is the first attribute
-            with a different level for each, or else the table's index.
+        alternative: The column that names the products. By default they are named by a text
+            index, or by the first attribute with a different level for each, or else numbered.
         outside: Whether choosing nothing is on offer. By default, if it was in the fitted data.
         time: The date or period, for a model whose preferences drift.
     """
@@ -183,12 +183,13 @@ def _named_products(
 ) -> tuple[pd.DataFrame, str]:
     if alternative is not None:
         return with_columns(offers, [alternative], "the products"), alternative
+    name = free_name(offers, "product")
+    if not pd.api.types.is_numeric_dtype(offers.index):
+        return offers.assign(**{name: offers.index}), name
     for attribute in fit._coding.attributes:
         if attribute.levels and offers[attribute.name].is_unique:
             return offers, attribute.name
-    numbered = isinstance(offers.index, pd.RangeIndex)
-    name = free_name(offers, "product")
-    return offers.assign(**{name: np.arange(len(offers)) + 1 if numbered else offers.index}), name
+    return offers.assign(**{name: np.arange(len(offers)) + 1}), name
 
 
 def _named_people(

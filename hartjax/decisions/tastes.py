@@ -19,6 +19,7 @@ from hartjax.errors import HartjaxWarning, listing, quoted, warn
 from hartjax.models.checks import check_choice
 from hartjax.results.base import Fit
 from hartjax.results.diagnostics import check_interval
+from hartjax.results.panel import PanelFit
 from hartjax.results.preferences import Coefficients, Request, Source
 from hartjax.results.transform import identity
 
@@ -115,7 +116,9 @@ def partial_dependence(
         draws.append(_mean_coefficients(fit, altered, whole, "population"))
     rows = [(value, coefficient) for value in grid for coefficient in scenario.coefficients]
     labels = pd.DataFrame(rows, columns=["value", "coefficient"])
-    return whole.table(np.stack(draws, axis=1), labels, interval)
+    table = whole.table(np.stack(draws, axis=1), labels, interval)
+    table.attrs["characteristic"] = str(name)  # for the axis of its plot
+    return table
 
 
 def contrasts(
@@ -171,7 +174,9 @@ def _one_task_each(fit: Fit, people: People) -> ChoiceData:
 
 
 def _coefficients(fit: Fit, scenario: ChoiceData, request: Request) -> Iterator[Coefficients]:
-    for batch in fit._preferences(scenario, request):
+    # A fit of numbers or counts predicts no choices, but its units have coefficients all the same.
+    preferences = fit._hierarchy.preferences if isinstance(fit, PanelFit) else fit._preferences
+    for batch in preferences(scenario, request):
         if not isinstance(batch, Coefficients):
             raise ValueError(
                 f"A {type(fit).__name__} does not give each unit a coefficient per attribute. "

@@ -67,7 +67,7 @@ def cross_validate(
     with tqdm(total=len(named) * num_folds, unit="fold", disable=not progress, leave=False) as bar:
         for number, (name, model) in enumerate(named.items()):
             own = _in_subfolder(settings, f"model-{number}")
-            run = _Run(model, data, plan, own, source, joint, refit or source == "means")
+            run = _Run(model, data, plan, own, source, joint, refit or source != "units")
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", HartjaxWarning)
                 predictions = run.predict_all(bar)

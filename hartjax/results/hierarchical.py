@@ -1,7 +1,8 @@
 """The fit of a hierarchical model: its population, its units, and its predictions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,18 @@ from hartjax.results.diagnostics import check_interval, interval_table
 from hartjax.results.forest import TreeSums, count_rules
 from hartjax.results.hierarchy import Hierarchy, Rows, check_history
 from hartjax.results.observed import restore_characteristics, restore_offers
+from hartjax.results.part_worths import PartWorths, Scale
+from hartjax.results.plots import units as plots
 from hartjax.results.population import restore_population
 from hartjax.results.preferences import Preferences, Request, mean_probabilities
 from hartjax.results.rules import restore_rule
 from hartjax.results.transform import Transform, restore_transform
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MAX_SHARE_AT_CAP = 0.02
+MAX_SHARE_EMPTY = 0.1
 
 
 class HierarchicalFit(Fit, kind="hierarchical"):
@@ -97,6 +104,36 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         )
         return interval_table(shares @ belongs, interval).set_axis(index).reset_index()
 
+    def part_worths(self, *, scale: Scale = "zero_sum") -> pd.DataFrame:
+        """A row per unit: num_tasks, rlh, the part-worth of every level, and importances.
+
+        `rlh` is the root likelihood of the unit's choices, and `importance[attribute]` that
+        attribute's range of utility in percent of all ranges. Part-worths are posterior means.
+        With "zero_sum" they sum to zero within each attribute. "diffs" then scales each unit to
+        a mean range of 100, like Sawtooth's zero-centered diffs. "coded" keeps the fitted coding.
+        """
+        return PartWorths(self).table(scale)
+
+    def plot_part_worths(self, *, interval: float = 0.9) -> "Figure":
+        """Every level's mean part-worth, on a bar that holds that share of the units."""
+        return plots.population(PartWorths(self), interval)
+
+    def plot_individual(
+        self, units: Sequence[Any] | None = None, *, interval: float = 0.9
+    ) -> "Figure":
+        """Some units' part-worths beside the population's; by default, histograms of all units."""
+        if units is None:
+            return plots.all_units(PartWorths(self))
+        return plots.some_units(PartWorths(self), units, interval)
+
+    def plot_attribute_importance(self, *, interval: float = 0.9) -> "Figure":
+        """The importances of `part_worths`: their mean, and the range of most units."""
+        return plots.attribute_importance(PartWorths(self), interval)
+
+    def plot_importance(self) -> "Figure":
+        """A heat map of `importance`, for the characteristics that the trees use most."""
+        return plots.split_importance(self.importance())
+
     def problems(self) -> list[str]:
         problems, statistics = super().problems(), self._groups["sample_stats"]
         share = float(statistics["trees_at_cap"].mean()) if "trees_at_cap" in statistics else 0
@@ -104,6 +141,12 @@ class HierarchicalFit(Fit, kind="hierarchical"):
             problems.append(
                 f"{share:.0%} of the trees are held back by max_leaves or max_depth, so Δ(z) may "
                 "be too simple. Raise both, or raise num_trees."
+            )
+        empty = statistics.get("empty_components")
+        if empty is not None and (share := float((empty > 0).mean())) > MAX_SHARE_EMPTY:
+            problems.append(
+                f"A component has no units in {share:.0%} of the draws. It then follows the wide "
+                "prior, which inflates sigma and the tails of new units. Lower num_components."
             )
         return problems
 

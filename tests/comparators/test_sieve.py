@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +6,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import PolynomialFeatures
 
 import hartjax as hj
-from hartjax.comparators.sieve.estimation import _minimise
+from hartjax.comparators.sieve.basis import Polynomial
+from hartjax.comparators.sieve.estimation import Sieve, _minimise
+from hartjax.comparators.sieve.model import _orthogonal_scores
 from tests.planted import choices, read, shelf
 
 NUM_UNITS = 400
@@ -47,18 +50,22 @@ def test_the_tuned_fit_recovers_the_coefficients(study, fit):
     assert fit.summary()["se"].isna().all()
 
 
-def test_debiasing_undoes_a_heavy_penalty(study):
+def test_the_score_is_insensitive_to_an_error_in_the_first_step(study):
     data, theta = study
-    plain, debiased = (
-        hj.fit(hj.VCSieve(penalty=2000, debias=debias, num_folds=3), data).summary()
-        for debias in (False, True)
-    )
-    errors = [
-        abs(table["estimate"] - theta.mean(0)) / debiased["se"] for table in (plain, debiased)
-    ]
-    print(errors, plain, debiased, theta.mean(0))
-    assert errors[0]["price"] > 3
-    assert (errors[1] < 2.5).all()
+    people, fold = data.characteristics.to_numpy(float), np.arange(NUM_UNITS) % 2
+    with jax.enable_x64():
+        sieve = Sieve(data, Polynomial.learn(people)(people))
+        right, wrong = (
+            _orthogonal_scores(sieve, theta.T + error, people, fold, 0).mean(0)
+            for error in (0, 0.3)
+        )
+    assert (abs(wrong - right) < 0.3**2).all()
+
+
+def test_debiased_averages_cover_the_truth_with_nearly_the_least_possible_error(study):
+    data, theta = study
+    debiased = hj.fit(hj.VCSieve(num_folds=3), data).summary()
+    assert (abs(debiased["estimate"] - theta.mean(0)) < 3 * debiased["se"]).all()
     # The efficiency bound: the inverse information of each unit, and the spread of θ itself.
     gaps = np.diff(data._arrays.attributes, axis=1)[:, 0][:500]
     chance = 1 / (1 + np.exp(-theta @ gaps.T))

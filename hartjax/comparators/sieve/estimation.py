@@ -90,10 +90,11 @@ class Sieve:
         return gradient.T, information
 
 
-_expand = jax.jit(expand)
+_expand = jax.jit(jax.default_matmul_precision("highest")(expand))
 
 
 @jax.jit
+@jax.default_matmul_precision("highest")
 def _minimise(
     likelihood: Likelihood,
     axes: Float[Array, "coefficient coefficient"],
