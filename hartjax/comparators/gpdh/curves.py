@@ -101,7 +101,7 @@ class Curves:
         owners = np.flatnonzero(self._owner_unit == unit)
         matches = periods[:, None] == self._owner_period[owners]
         seen = matches.any(axis=1)[:, None, None]
-        values = self._weights[:, owners[matches.argmax(axis=1)], :, 0].swapaxes(0, 1)
+        values = self._weights[..., 0].swapaxes(0, 1)[owners[matches.argmax(axis=1)]]
         return Deviation(np.where(seen, values, 0.0), np.where(seen, 0.0, self._eta))
 
     def _regress(self, periods: Periods) -> list[Regression]:

@@ -79,7 +79,7 @@ class LogitModel:
         kappa = ("kappa",) if self.heterogeneity == "dynamic" else ()
         gamma = ("gamma",) if len(panel.drivers) else ()
         record = ("eta", *kappa, *gamma, *self.mean.parameters, "mu")
-        return Nuts(self, record, keep=("weights",), start=start)
+        return Nuts(self, record, keep=("weights",), start=start, target_acceptance=0.9)
 
     def _factor(self, size: int) -> Float[Array, "coefficient basis basis"]:
         kernel, prior = self.mean.kernel, self.mean.prior

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -22,6 +23,7 @@ from hartjax.errors import listing, warn
 from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count
 from hartjax.results.base import describe_run
+from hartjax.results.observed import store_characteristics
 from hartjax.sampling.driver import run_chains
 from hartjax.sampling.protocol import Chains, Settings, Timings
 
@@ -92,6 +94,7 @@ class GPDH(Model[GPDHFit]):
             "truncation_error": _error(model, purchases, chains),
         }
         groups = collect(chains, purchases, model, data.coefficients, self.drivers)
+        groups["characteristics"] = store_characteristics(data.characteristics.loc[purchases.units])
         return GPDHFit(groups, describe_run(self, data, settings, chains) | details)
 
     def _purchases(self, data: ChoiceData) -> Purchases:
@@ -108,9 +111,9 @@ class GPDH(Model[GPDHFit]):
         """Run one short chain to choose the rank and the sampler's coordinates."""
         model = self._first_model(purchases.calendar.size)
         draws: Any = [np.zeros((len(purchases.period), len(purchases.scale)))]
-        short = Settings(settings.seed, 1, PILOT_WARMUP, PILOT_DRAWS, progress=settings.progress)
-        timings = []
+        timings: list[Timings] = []
         while True:
+            short = _pilot_settings(settings, len(timings))
             panel = purchases.panel(purchases.guide(draws, model.basis))
             chains = run_chains(model.sampler(panel), panel, short, PILOT_DRAWS // 2)
             timings.append(chains.timings)
@@ -127,6 +130,13 @@ def check_nuts(model: Any, settings: Settings) -> None:
             f'{type(model).__name__} is sampled by NUTS, and has no sampler="random_walk". '
             'Use "auto".'
         )
+
+
+def _pilot_settings(settings: Settings, number: int) -> Settings:
+    """Each pilot has a checkpoint of its own, so that a resumed fit gets the same coordinates."""
+    folder = None if settings.checkpoint is None else Path(settings.checkpoint) / f"pilot-{number}"
+    lengths = (1, PILOT_WARMUP, PILOT_DRAWS)
+    return Settings(settings.seed, *lengths, progress=settings.progress, checkpoint=folder)
 
 
 def _error(model: LogitModel, purchases: Purchases, chains: Chains) -> np.ndarray:

@@ -5,12 +5,27 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float
 
+from hartjax.comparators.gpdh.processes import Kernel, grid_correlation, weight_covariance
+
 NUM_PARTS = 4  # a consistent unit has tasks in each of this many parts of the time
 
 
-def _differences(units: xr.Dataset) -> Float[np.ndarray, "unit coefficient period"]:
-    """The posterior mean of each unit's curve less the population's."""
-    return units["mean_weights"].to_numpy() @ units["functions"].to_numpy().T
+Differences = Float[np.ndarray, "unit coefficient period"]
+
+
+def differences(
+    units: xr.Dataset, kernel: Kernel, kappa: Float[np.ndarray, " coefficient"]
+) -> Differences:
+    """Each unit's curve less the population's, at the posterior means of its weights and of κ.
+
+    The process is conditioned on the weights. The bare sum over the basis would do for values, but
+    its slopes ripple, and the fastest changes would bunch at the ripples' crests.
+    """
+    basis = units["functions"].to_numpy()
+    correlation = grid_correlation(kernel, kappa, len(basis))
+    precision = np.linalg.inv(weight_covariance(correlation, basis))
+    slope = correlation @ basis / len(basis) @ precision
+    return np.einsum("ctb,ucb->uct", slope, units["mean_weights"].to_numpy())
 
 
 def _active(observed: Bool[np.ndarray, "unit period"]) -> Bool[np.ndarray, "unit 1 period"]:
@@ -21,10 +36,14 @@ def _active(observed: Bool[np.ndarray, "unit period"]) -> Bool[np.ndarray, "unit
 
 
 def movements(
-    units: xr.Dataset, eta: Float[np.ndarray, " coefficient"], threshold: float, min_slope: float
+    difference: Differences,
+    units: xr.Dataset,
+    eta: Float[np.ndarray, " coefficient"],
+    threshold: float,
+    min_slope: float,
 ) -> pd.DataFrame:
     """See `GPDHFit.movements`."""
-    difference, observed = _differences(units), units["observed"].to_numpy()
+    observed = units["observed"].to_numpy()
     every, size = np.arange(len(observed)), difference.shape[1]
     start = difference[every, :, observed.argmax(axis=1)]
     end = difference[every, :, -1 - observed[:, ::-1].argmax(axis=1)]
@@ -49,9 +68,9 @@ def movements(
     return index.to_frame(index=False).assign(**columns)
 
 
-def crossovers(units: xr.Dataset) -> pd.DataFrame:
+def crossovers(difference: Differences, units: xr.Dataset) -> pd.DataFrame:
     """See `GPDHFit.crossovers`."""
-    above, active = _differences(units) > 0, _active(units["observed"].to_numpy())
+    above, active = difference > 0, _active(units["observed"].to_numpy())
     crossed = (above[..., 1:] != above[..., :-1]) & active[..., 1:] & active[..., :-1]
     unit, coefficient, before = np.nonzero(crossed)
     return pd.DataFrame(

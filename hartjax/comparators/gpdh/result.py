@@ -24,6 +24,7 @@ from hartjax.errors import listing, warn
 from hartjax.models.checks import check_positive
 from hartjax.results.base import Fit
 from hartjax.results.diagnostics import check_interval, interval_table
+from hartjax.results.observed import restore_characteristics
 from hartjax.results.points import normal_points
 from hartjax.results.preferences import Coefficients, Request, mean_probabilities
 
@@ -38,6 +39,8 @@ class GPDHFit(Fit, kind="gpdh"):
     model's parameters. Units' curves and forecasts rest on evenly spaced draws. Wherever it is
     taken, `until` is a date or number whose period ends the curves, and may lie past the data.
     """
+
+    _learns_from_history = True
 
     def mean_curves(self, *, until: Any = None, interval: float = 0.9) -> pd.DataFrame:
         """The population's curves: period, coefficient, mean, sd, lower and upper.
@@ -80,16 +83,16 @@ class GPDHFit(Fit, kind="gpdh"):
         `min_slope` for the standardised attribute. A `consistent` unit has tasks in each quarter
         of the time, so that its movement is not merely a return to the mean.
         """
-        self._require_curves("movements")
         check_positive("threshold", threshold, or_zero=True)
         check_positive("min_slope", min_slope, or_zero=True)
         eta = self.posterior["eta"].mean(("chain", "draw")).to_numpy()
-        return movement.movements(self._groups["units"], eta, threshold, min_slope)
+        return movement.movements(
+            self._differences(), self._groups["units"], eta, threshold, min_slope
+        )
 
     def crossovers(self) -> pd.DataFrame:
         """Each time that a unit's curve crossed the mean: unit, coefficient, period, direction."""
-        self._require_curves("crossovers")
-        return movement.crossovers(self._groups["units"])
+        return movement.crossovers(self._differences(), self._groups["units"])
 
     def elasticities(
         self,
@@ -252,9 +255,11 @@ class GPDHFit(Fit, kind="gpdh"):
             )
         return positions
 
-    def _require_curves(self, what: str) -> None:
+    def _differences(self) -> movement.Differences:
         if self._options["heterogeneity"] == "independent_periods":
-            raise ValueError(f"With independent periods units have no curves, and so no {what}.")
+            raise ValueError("With independent periods, units have no curves that could move.")
+        kappa = self.posterior["kappa"].to_numpy().mean(axis=(0, 1), dtype=float)
+        return movement.differences(self._groups["units"], self._options["kernel"], kappa)
 
     @cached_property
     def _curves(self) -> Curves:
@@ -272,6 +277,10 @@ class GPDHFit(Fit, kind="gpdh"):
     @cached_property
     def _calendar(self) -> Calendar:
         return Calendar(**self._metadata["calendar"]["fields"])
+
+    @cached_property
+    def _characteristics(self) -> pd.DataFrame:
+        return restore_characteristics(self._groups["characteristics"], self._units)
 
     @property
     def _options(self) -> dict[str, Any]:
