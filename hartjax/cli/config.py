@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import hartjax as hj
+from hartjax import _api
 from hartjax.cli import documents
 from hartjax.cli.holdout import Holdout
 from hartjax.cli.schema import Option, as_section, check_keys, check_section, choose, options_of
@@ -30,7 +31,7 @@ def _is_choice_model(export: Any) -> bool:
 
 MODELS = {
     _snake_case(name): getattr(hj, name)
-    for name in hj.__all__
+    for name in _api.__all__
     if _is_choice_model(getattr(hj, name))
 }
 # The run's folder decides where a checkpoint goes, so the config only says whether.

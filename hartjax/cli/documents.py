@@ -37,7 +37,7 @@ def parse(text: str) -> Any:
         _check_events(yaml.parse(text, yaml.BaseLoader))
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
-        raise ValueError(_syntax_message(error)) from None
+        raise ValueError(_syntax_message(error, text)) from None
     return None if root is None else _Converter().convert(root, ())
 
 
@@ -127,10 +127,13 @@ class _Converter:
         return mapping
 
 
-def _syntax_message(error: yaml.YAMLError) -> str:
+def _syntax_message(error: yaml.YAMLError, text: str) -> str:
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return f"It is not YAML text: {str(error).splitlines()[0]}."
+    if (pasted := text.find("\xa0")) >= 0:
+        line = text.count("\n", 0, pasted) + 1
+        return f"It is not valid YAML, and line {line} has a no-break space. Type a plain one."
     return (
         f"Line {mark.line + 1}, column {mark.column + 1} is not valid YAML: "
         f"{getattr(error, 'problem', '')}. Indent with spaces, not tabs, and put text that holds "

@@ -68,6 +68,7 @@ class RunFolder:
         self.path = path
         self.fit = path / "fit.nc"
         self.summary = path / "summary.csv"
+        self.part_worths = path / "part_worths.csv"
         self.config = path / "config.yaml"
         self.checkpoint = path / "checkpoint"
         self.record = path / "run.json"
@@ -87,7 +88,7 @@ class RunFolder:
                 self._refuse_foreign_files()
             self.drop_checkpoint()
         elif not self._continues(record, identity, overwrite=overwrite, extend=extend):
-            if not overwrite and (self.fit.exists() or self.checkpoint.exists()):
+            if not overwrite and (self.fit.exists() or any(self.checkpoint.glob("[!.]*"))):
                 raise ValueError(self._conflict(earlier, identity))
             self.drop_checkpoint()
         for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
@@ -112,7 +113,7 @@ class RunFolder:
         return _is_longer(earlier, identity) and (extend or not finished)
 
     def _refuse_foreign_files(self) -> None:
-        ours = (self.fit, self.summary, self.config, self.checkpoint, self.record)
+        ours = (self.fit, self.summary, self.part_worths, self.config, self.checkpoint, self.record)
         if found := [path.name for path in ours if path.exists()]:
             raise ValueError(
                 f"{self.path} already holds {listing(found)}, which this run would replace. "

@@ -6,12 +6,11 @@ import math
 from itertools import product
 from typing import Any, NamedTuple
 
-import hartjax as hj
 from hartjax.cli.config import Draft, overlaps
 from hartjax.cli.run import Run
 from hartjax.cli.runtime import USER_ERRORS, explain
 from hartjax.cli.schema import as_section, check_keys
-from hartjax.cli.source import load_data
+from hartjax.cli.source import Data, load_data
 from hartjax.errors import quoted
 
 MAX_RUNS = 1000  # Slurm's usual limit on a job array
@@ -29,7 +28,7 @@ class Point(NamedTuple):
 def expand(draft: Draft) -> list[Point]:
     """Every combination, with its config and its data checked."""
     grid = _check_grid(draft)
-    loaded: dict[str, hj.ChoiceData] = {}
+    loaded: dict[str, Data] = {}
     points: dict[str, Point] = {}
     for combination in product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))

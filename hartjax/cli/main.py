@@ -80,12 +80,23 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--config", type=Path, help="take the layout from here, not from the fit")
     _add_output_file(predict, "the CSV file to write")
 
+    report = _command(commands, "report", "write one HTML page about a fit")
+    _add_fit(report)
+    report.add_argument("--out", type=Path, metavar="FILE", help="the page (default: beside FIT)")
+    report.add_argument("--title", metavar="TEXT", help="the page's heading")
+    report.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+
     sweep = _command(commands, "sweep", "fit each combination in a config's sweep section")
     _add_config(sweep)
     sweep.add_argument("--out", type=Path, required=True, metavar="DIR", help="the sweep's folder")
     sweep.add_argument("--slurm", action="store_true", help="submit the runs as a Slurm job array")
     sweep.add_argument(
         "--jobs", type=int, metavar="N", help="runs at a time (default: 1, or 256 on Slurm)"
+    )
+
+    selfcheck = _command(commands, "selfcheck", "test the sampler on this machine's device")
+    selfcheck.add_argument(
+        "--num-shards", type=int, default=1, metavar="N", help="spread the units over N devices"
     )
     return parser
 

@@ -12,7 +12,7 @@ import hartjax as hj
 from hartjax.cli import documents
 from hartjax.cli.config import Config
 from hartjax.cli.folder import Identity, RunFolder, locked, write_text
-from hartjax.cli.source import map_paths
+from hartjax.cli.source import Data, map_paths
 from hartjax.models.base import Model
 from hartjax.results.spreadsheet import write_csv
 from hartjax.sampling.protocol import Settings
@@ -23,9 +23,15 @@ _NO_EFFECT_ON_RESULT = ("fit.progress", "fit.checkpoint")
 class Run:
     """A config with its data, checked as far as can be without sampling."""
 
-    def __init__(self, config: Config, data: hj.ChoiceData) -> None:
+    def __init__(self, config: Config, data: Data) -> None:
         self.config, self.data = config, data
-        hj.fit(_DryRun(config.build_model()), self._split()[0], **self._settings(None))
+        model = config.build_model()
+        if not isinstance(data, model._data_type):
+            raise ValueError(
+                f"data.layout {config.data['layout']} does not suit this model. The layout panel "
+                "goes with the likelihoods normal and negative_binomial, and only with them."
+            )
+        hj.fit(_DryRun(model), self._split()[0], **self._settings(None))
         self.identity = _identity(config, data)
 
     def execute(
@@ -45,28 +51,24 @@ class Run:
             fit = hj.fit(self.config.build_model(), fitted, **self._settings(folder.checkpoint))
             fit._metadata["config"] = self.config.to_dict()  # tells `hartjax predict` the layout
             result = _diagnostics(fit) | {"seconds": time.perf_counter() - started}
-            fit.save(folder.fit)
-            summary = fit.summary()
-            write_csv(summary, folder.summary, index=any(summary.index.names))
+            _save(fit, folder)
             write_text(folder.config, resolved)
             if held_out is not None:
-                result |= hj.holdout_scores(fit, held_out).add_prefix("holdout_").to_dict()
+                scores = hj.holdout_scores(fit, held_out)
+                result |= {f"holdout_{name}": float(score) for name, score in scores.items()}
             folder.write_record(self.identity, result | {"problems": fit.problems()})
         return fit
 
-    def _split(self) -> tuple[hj.ChoiceData, hj.ChoiceData | None]:
-        holdout = self.config.build_holdout()
-        return (self.data, None) if holdout is None else holdout.split(self.data)
+    def _split(self) -> tuple[Data, hj.ChoiceData | None]:
+        if (holdout := self.config.build_holdout()) is None:
+            return self.data, None
+        if not isinstance(self.data, hj.ChoiceData):
+            raise ValueError("A holdout scores choices, which a panel lacks. Remove that section.")
+        return holdout.split(self.data)
 
     def _settings(self, checkpoint: Path | None) -> dict[str, Any]:
-        settings = dict(self.config.fit)
-        if (
-            settings.pop("checkpoint")
-            and checkpoint
-            and "checkpoint" in Settings.__dataclass_fields__
-        ):
-            settings["checkpoint"] = checkpoint
-        return settings
+        wanted = self.config.fit["checkpoint"]
+        return self.config.fit | {"checkpoint": checkpoint if wanted else None}
 
 
 class _DryRun(Model[hj.Fit]):
@@ -79,13 +81,23 @@ class _DryRun(Model[hj.Fit]):
     def _data_type(self) -> type:
         return self.model._data_type
 
-    def _fit(self, data: hj.ChoiceData, settings: Settings) -> hj.Fit:
+    def _fit(self, data: Data, settings: Settings) -> hj.Fit:
         data._check_estimable()
         self.model._check(data, settings)
         return hj.Fit({}, {})
 
 
-def _identity(config: Config, data: hj.ChoiceData) -> Identity:
+def _save(fit: hj.Fit, folder: RunFolder) -> None:
+    fit.save(folder.fit)
+    summary = fit.summary()
+    write_csv(summary, folder.summary, index=any(summary.index.names))
+    if isinstance(fit, hj.HierarchicalFit):
+        write_csv(fit.part_worths(), folder.part_worths)
+    else:
+        folder.part_worths.unlink(missing_ok=True)  # that of a run which this one replaces
+
+
+def _identity(config: Config, data: Data) -> Identity:
     """The config's values, with the content of the files in place of their paths."""
     sections = config.to_dict() | {"data": map_paths(config.data, lambda key, path: "")}
     identity = {
@@ -98,7 +110,7 @@ def _identity(config: Config, data: hj.ChoiceData) -> Identity:
     return json.loads(json.dumps({"the data": _digest(data)} | identity))
 
 
-def _digest(data: hj.ChoiceData) -> str:
+def _digest(data: Data) -> str:
     digest = hashlib.sha256(repr(data.coefficients).encode())
     for frame in (data.table, data.characteristics):
         digest.update(repr(list(frame.columns)).encode())
@@ -113,7 +125,8 @@ def _diagnostics(fit: hj.Fit) -> dict[str, Any]:
         figures["max_r_hat"] = float(summary["r_hat"].max())
         figures["min_ess"] = float(summary["ess"].min())
         figures["median_ess"] = float(summary["ess"].median())
-    if "diverging" in (statistics := fit._groups.get("sample_stats", {})):
+    statistics = fit._groups.get("sample_stats")
+    if statistics is not None and "diverging" in statistics:
         figures["divergences"] = int(statistics["diverging"].sum())
     for phase, seconds in fit._metadata.get("timings", {}).items():
         figures[f"{phase}_seconds"] = seconds

@@ -9,14 +9,16 @@ import pandas as pd
 from hartjax.cli.schema import Option, as_section, check_section, choose, options_of
 from hartjax.data.choices import ChoiceData
 from hartjax.data.files.table import read_table
+from hartjax.data.panel import PanelData
 
+Data = ChoiceData | PanelData
 Locate = Callable[[str, str], str]  # from a key and the path written there to an absolute path
 
 LAYOUTS = {
     name.removeprefix("from_"): getattr(ChoiceData, name)
     for name in dir(ChoiceData)
     if name.startswith("from_")
-}
+} | {"panel": PanelData.from_long}
 READ_OPTIONS = {key: option for key, option in options_of(read_table).items() if key != "path"}
 
 
@@ -38,7 +40,7 @@ def check_data(section: Any, locate: Locate) -> dict[str, Any]:
     return map_paths(checked | {"layout": layout}, locate)
 
 
-def load_data(section: dict[str, Any]) -> ChoiceData:
+def load_data(section: dict[str, Any]) -> Data:
     """Read the files of a checked section."""
     layout, options = section["layout"], layout_options(section["layout"])
     arguments = {key: value for key, value in section.items() if key in options}

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -178,3 +179,23 @@ def test_a_fit_from_python_needs_a_config_to_predict(hartjax, config, finished, 
     assert "Add --config" in hartjax(*command).err
     assert hartjax(*command, "--config", config).status == 0
     assert pd.read_csv(tmp_path / "scores.csv")["probability"].sum() == pytest.approx(240)
+
+
+def test_a_panel_of_numbers_goes_with_its_own_likelihoods(hartjax, config):
+    panel = "data={layout: panel, path: choices.csv, unit: id, outcome: price, attributes: [brand]}"
+    assert "720 rows" in hartjax("check", config, panel, "model.likelihood=normal").out
+    assert "does not suit this model" in hartjax("check", config, panel).err
+
+
+def test_a_killed_run_resumes_and_gives_the_same_draws(hartjax, config, tmp_path):
+    command = ["fit", config, "fit.num_warmup=8000", "--out"]
+    broken, unbroken = tmp_path / "broken", tmp_path / "unbroken"
+    with subprocess.Popen([sys.executable, "-m", "hartjax", *command, broken]) as process:
+        while process.poll() is None and not any(broken.glob("checkpoint/*.npz")):
+            time.sleep(0.01)
+        process.kill()
+    assert not (broken / "fit.nc").exists()
+    assert "the checkpoint of another run" in hartjax(*command, broken, "fit.seed=1").err
+
+    assert hartjax(*command, broken).status == hartjax(*command, unbroken).status == 0
+    xr.testing.assert_equal(*(hj.load(out / "fit.nc").posterior for out in (broken, unbroken)))

@@ -26,12 +26,13 @@ def test_a_word_is_converted_only_if_nothing_is_lost():
         ("fit:\n\tseed: 0", "Line 2, column 1 .* not tabs"),
         ("a: 1\n---\nb: 2", "Line 2"),
         ("a: \x07", "not YAML text"),
+        ("a:\n  b:\xa01\n  c: 2", "line 2 has a no-break space"),
         ("[a]: 1", "brackets for a key"),
         ("[" * 100_000, "nested over 16"),
         ("a: &loop [*loop]", "nested over 16"),
         (LAUGHS, "over 20,000 values"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_faulty_yaml_is_refused(text, message):
     with pytest.raises(ValueError, match=message):

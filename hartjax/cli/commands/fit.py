@@ -27,5 +27,5 @@ def run(config: Path, overrides: list[str], out: Path, overwrite: bool, extend: 
     if scores := [key for key in result if key.startswith("holdout_")]:
         figures = (f"{key.removeprefix('holdout_')} {result[key]:.5g}" for key in scores)
         print(f"\nHoldout: {', '.join(figures)}")
-    say(f"\nSaved {folder.fit}, with {folder.summary.name} and {folder.config.name}.")
+    say(f"\nSaved the fit, its tables and its config in {out}.")
     return 0

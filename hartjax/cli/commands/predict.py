@@ -31,9 +31,8 @@ def run(
     for key in layout.overridden:
         if not key.startswith("data.") or key == "data.path":
             raise ValueError(f"{quoted(key)} has no effect here. Only a layout's data keys do.")
-    unanswered = {"choice": None} if _choice_is_optional(layout) else {}
     table = fitted.predict(
-        _read(layout, tasks, unanswered),
+        _read(layout, tasks, _unanswered(layout)),
         history=None if history is None else _read(layout, history, {}),
     )
     write_csv(table, out)
@@ -55,10 +54,12 @@ def _layout(fit: hj.Fit, config: Path | None) -> Draft:
     return Draft({"data": kept}, Path.cwd())
 
 
-def _choice_is_optional(layout: Draft) -> bool:
-    option = layout_options(layout.check_data()["layout"]).get("choice")
-    return option is not None and option.accepts(type(None))
+def _unanswered(layout: Draft) -> dict[str, None]:
+    """The keys that spare a file of tasks its answers, in the layouts that can do without."""
+    options = layout_options(layout.check_data()["layout"])
+    keys = [key for key in ("choice", "outcome") if key in options]
+    return {key: None for key in keys if options[key].accepts(type(None))}
 
 
-def _read(layout: Draft, path: Path, changes: dict[str, Any]) -> hj.ChoiceData:
+def _read(layout: Draft, path: Path, changes: dict[str, None]) -> Any:
     return load_data(layout.check_data() | {"path": str(path)} | changes)
