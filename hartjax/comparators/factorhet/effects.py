@@ -114,7 +114,7 @@ class Averages:
         eligible = np.ones(self._profiles.shape[:2], bool)
         for (factor, other), restricted in self._restricted.items():
             if factor in factors and other not in factors:
-                eligible &= ~restricted.any(axis=0)[self._profiles[..., other]]
+                eligible &= ~np.isin(self._profiles[..., other], np.nonzero(restricted)[1])
         if not eligible.any(axis=0).all():
             names = listing(self._terms.factors[factor].name for factor in factors)
             warn(

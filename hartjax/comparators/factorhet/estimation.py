@@ -3,7 +3,6 @@
 import time
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -19,6 +18,7 @@ from hartjax.comparators.factorhet.search import RIDGE, Search
 from hartjax.comparators.factorhet.start import starting_mixtures
 from hartjax.comparators.factorhet.terms import Terms
 from hartjax.errors import counted
+from hartjax.sampling.devices import in_float64
 
 if TYPE_CHECKING:
     from hartjax.comparators.factorhet.model import FactorHet
@@ -34,6 +34,7 @@ class Estimate(NamedTuple):
     path: pd.DataFrame
     report: dict[str, Any]  # the chosen row of the path, and whether all converged
     timings: dict[str, float]
+    device: str
 
 
 def estimate(
@@ -84,7 +85,10 @@ def _penalised(
         guess *= _TYPICAL_WEIGHT
 
     # Fusion at 1e-4 and the Hessian need double precision, whatever the user's default.
-    with jax.enable_x64(True), tqdm(desc="compiling", unit=" fits", disable=not progress) as bar:
+    with (
+        in_float64("FactorHet") as device,
+        tqdm(desc="compiling", unit=" fits", disable=not progress) as bar,
+    ):
         search = Search(build_setting(model, sample, terms), model.num_groups, model.max_iterations)
         starts = starting_mixtures(sample, terms, model.num_groups, model.num_restarts, seed)
         compilation = search.compile(starts[0])
@@ -107,7 +111,7 @@ def _penalised(
     }
     elapsed = time.perf_counter() - started
     timings = {"compilation": compilation, "estimation": elapsed - compilation}
-    return Estimate(mode.mixture, root, pd.DataFrame(rows), report, timings), mode
+    return Estimate(mode.mixture, root, pd.DataFrame(rows), report, timings, device), mode
 
 
 def _describe(mode: Mode) -> dict[str, float]:

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
-import jax
-
 from hartjax.comparators.factorhet.estimation import estimate
 from hartjax.comparators.factorhet.fitted import to_groups
 from hartjax.comparators.factorhet.reading import (
@@ -84,14 +82,13 @@ class FactorHet(Model[FactorHetFit]):
             )
         sample, terms, respondents = self._read(data)
         found = estimate(self, sample, terms, seed=settings.seed, progress=settings.progress)
-        device = jax.devices()[0]
         metadata = describe_run(self, data, settings) | {
             "terms": terms.to_dict(),
             "characteristic_coding": respondents.coding.to_dict(),
             "unit_column": data._layout.unit,
             "report": found.report,
             "timings": found.timings,
-            "device": f"{device.platform} ({device.device_kind})",
+            "device": found.device,
         }
         return FactorHetFit(to_groups(found, sample, respondents), metadata)
 

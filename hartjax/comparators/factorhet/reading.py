@@ -108,7 +108,7 @@ def read_profiles(
     columns = []
     for factor in factors:
         codes = np.take_along_axis(data._level_codes(factor.name), slots, axis=1)
-        if (partial := (codes < 0).any(axis=1)).any():
+        if (partial := codes.min(axis=1) < 0).any():
             raise ValueError(
                 f"Attribute {quoted(factor.name)} is not shown in {_first_task(data, partial)}, "
                 "and FactorHet needs full profiles. Give its absence a level of its own, such as "

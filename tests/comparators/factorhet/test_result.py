@@ -66,6 +66,7 @@ def test_the_summary_tells_shared_level_names_apart(fit):
     np.testing.assert_allclose(summary["upper"] - summary["estimate"], 1.959964 * summary["se"])
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", PLOTS)
 def test_plots_draw_labels_that_are_not_valid_mathematics(fit, name):
     figure = getattr(fit, f"plot_{name}")()
