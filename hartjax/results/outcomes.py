@@ -1,4 +1,4 @@
-"""Outcome rules: from a panel's coefficients to its expected outcomes, and to a history's density."""
+"""Outcome rules: from a panel's coefficients to expected outcomes and a history's density."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from scipy.special import log_softmax, logsumexp, ndtri, softmax
 
+from hartjax.comparators.latent_class import plots
 from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
 from hartjax.errors import counted, listing
@@ -22,6 +24,9 @@ from hartjax.results.preferences import (
     mean_probabilities,
 )
 from hartjax.results.rules import ChoiceRule, restore_rule
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 TINY = 1e-300
 
@@ -74,6 +79,10 @@ class LatentClassFit(Fit, kind="latent_class"):
         )
         columns = {"mean": mean.ravel(), "sd": np.sqrt(variance).ravel()}
         return pd.DataFrame(columns, index).reset_index()
+
+    def plot_part_worths(self, *, interval: float = 0.9) -> "Figure":
+        """Every level's part-worth in the fitted coding, with a panel for each class."""
+        return plots.part_worths(self._groups["estimates"], self._coding, interval)
 
     def problems(self) -> list[str]:
         problems, table, fields = [], self.summary(), self._metadata["model"]["fields"]

@@ -1,0 +1,97 @@
+"""Normal regression on cheese and counts on detailing, beside bayesm, on one core each.
+
+Both run the same model under the same prior. With --agreement, their posteriors are compared.
+"""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from benchmarking import panels
+from benchmarking.measure import describe_machine, print_table, time_fit, use_cores
+from benchmarking.peers import is_installed
+
+import hartjax as hj
+from hartjax.results.diagnostics import ess
+
+BURN_IN = 500
+
+
+class Study(NamedTuple):
+    load: Callable[[], hj.PanelData]
+    likelihood: str
+    peer_iterations: int
+    num_samples: tuple[int, ...]  # for each of four chains
+
+
+STUDIES = {
+    "cheese": Study(panels.cheese, "normal", 20_500, (1000, 5000, 25_000)),
+    "detailing": Study(panels.detailing, "negative_binomial", 5_500, (1000,)),
+}
+
+
+def speed_rows(name: str, study: Study) -> list[dict[str, Any]]:
+    data, peer_rate, rows = study.load(), np.nan, []
+    if is_installed("bayesm"):
+        peer = panels.run_panel_peer(study.likelihood, data, study.peer_iterations)
+        sizes = ess(peer.draws[None, BURN_IN:, :-1])
+        peer_rate = np.median(sizes) / peer.seconds
+        rows.append(_row(f"{name}, bayesm", len(peer.draws) - BURN_IN, peer.seconds, sizes))
+    for num_samples in study.num_samples:
+        run = time_fit(panels.matching_model(study.likelihood, data), data, num_samples=num_samples)
+        row = _row(f"{name}, hartjax", 4 * num_samples, run.seconds, run.ess)
+        phases = {"compilation s": run.compilation, "warm-up s": run.warmup}
+        ratios = {
+            "ratio": row["ESS/s"] / peer_rate,
+            "ratio once compiled": np.median(run.ess) / (run.seconds - run.compilation) / peer_rate,
+        }
+        rows.append(row | phases | ratios)
+    return rows
+
+
+def _row(case: str, num_draws: int, seconds: float, sizes: np.ndarray) -> dict[str, Any]:
+    return {
+        "case": case,
+        "draws": num_draws,
+        "total s": seconds,
+        "median ESS": np.median(sizes),
+        "least ESS": sizes.min(),
+        "ESS/s": np.median(sizes) / seconds,
+    }
+
+
+def agreement_rows(study: Study) -> list[dict[str, Any]]:
+    """z is the difference of the posterior means over its Monte Carlo error."""
+    data = study.load()
+    fit = hj.fit(panels.matching_model(study.likelihood, data), data, num_chains=2, progress=False)
+    peer = panels.run_panel_peer(study.likelihood, data, study.peer_iterations)
+    print(f"\nbayesm ran {len(peer.draws):,} iterations in {peer.seconds:.0f} s.")
+    theirs = peer.draws[None, BURN_IN:].transpose(2, 0, 1)
+    rows = []
+    for (name, own), other in zip(panels.quantities(fit).items(), theirs, strict=True):
+        error = np.sqrt(own.var() / ess(own) + other.var() / ess(other))
+        means = {"hartjax": f"{own.mean():.4g}", "bayesm": f"{other.mean():.4g}"}
+        sds = {"sd": own.std(), "bayesm's sd": other.std()}
+        z = f"{(own.mean() - other.mean()) / error:.1f}"
+        rows.append({"quantity": name, **means, **sds, "z": z})
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--agreement", action="store_true")
+    parser.add_argument("--study", choices=STUDIES, help="only this one")
+    arguments = parser.parse_args()
+    chosen = {name: x for name, x in STUDIES.items() if arguments.study in (None, name)}
+    if arguments.agreement:
+        for name, study in chosen.items():
+            print_table(f"The posterior on {name}", agreement_rows(study))
+        return
+    use_cores(1)
+    rows = [row for name, study in chosen.items() for row in speed_rows(name, study)]
+    print_table(f"ESS of the population means and variances ({describe_machine()})", rows)
+
+
+if __name__ == "__main__":
+    main()
