@@ -3,13 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from hartjax.kernels.arrays import short_max, short_sum
 from hartjax.kernels.tails import cdf_and_hazard, hazard, log_cdf
 
 REACH = 4.5  # in sds: an error is beyond it three times in a million
-SPACING = 0.6  # of the grid, in units of the smallest sd
+SPACING = 0.6  # of the grid at most, in units of the smallest sd
 MAX_NODES = 256
 NEWTON_STEPS = 4
 
@@ -17,17 +17,10 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2
 
 
-def count_nodes(sd: Float[np.ndarray, "... alternative"]) -> int:
-    """How fine a grid `probit_probabilities` needs for any of these sets of sds."""
-    ratio = (sd.max(-1) / sd.min(-1)).max()
-    return min(MAX_NODES, int(np.ceil(2 * REACH * ratio / SPACING)) + 1)
-
-
 @jax.jit
 def probit_probabilities(
     utility: Float[Array, "alternative case"],
     sd: Float[Array, "alternative case"],
-    num_nodes: Int[Array, ""],
 ) -> Float[Array, "alternative case"]:
     """The chance that each alternative is the best. One not on offer has a very low utility.
 
@@ -37,7 +30,10 @@ def probit_probabilities(
     if len(utility) == 2:
         return cdf_and_hazard((utility - utility[::-1]) / jnp.hypot(*sd))[0]
     lowest = short_max(utility - REACH * sd)
-    spacing = (short_max(utility + REACH * sd) - lowest) / (num_nodes - 1)
+    span = short_max(utility + REACH * sd) - lowest
+    needed = jnp.ceil((span / -short_max(-sd)).max() / SPACING) + 1
+    num_nodes = jnp.clip(needed, 2, MAX_NODES).astype(jnp.int32)
+    spacing = span / (num_nodes - 1)
 
     def add_node(number: Array, total: Array) -> Array:
         cdf, ratio = cdf_and_hazard((lowest + number * spacing - utility) / sd)

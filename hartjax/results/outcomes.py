@@ -16,7 +16,7 @@ from hartjax.kernels.negative_binomial import log_kernel, log_normaliser
 from hartjax.kernels.normal import ERROR_DF
 from hartjax.results.rules import DrawnParameters
 from hartjax.results.transform import Transform
-from hartjax.results.updating import SHORTEST_PADDING
+from hartjax.results.updating import padded_length
 
 FEWEST_FOR_OWN_SCALE = 5
 
@@ -112,7 +112,7 @@ class PanelHistory:
     ) -> "PanelHistory":
         """Join some rows, padded to a power of two so that few shapes are ever compiled."""
         count = sum(len(part.outcome) for part in parts)
-        padding = max(SHORTEST_PADDING, 1 << (count - 1).bit_length()) - count
+        padding = padded_length(count) - count
         rows = Observations._make(
             np.concatenate([*pieces, np.zeros((padding, *pieces[0].shape[1:]))], dtype=dtype)
             for pieces in zip(*parts, strict=True)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from hartjax.data.brands import brand_codes
 from hartjax.data.choices import ChoiceData
 from hartjax.kernels.arrays import short_max, short_sum
-from hartjax.kernels.quadrature import count_nodes, log_probit_chosen, probit_probabilities
+from hartjax.kernels.quadrature import log_probit_chosen, probit_probabilities
 
 Kept = Callable[[str], Float[np.ndarray, "draw ..."]]  # a fit's variable at its kept draws
 CASES_PER_CALL = 2048  # one shape is compiled, and its work arrays stay in the cache
@@ -106,14 +106,13 @@ class ProbitRule(ChoiceRule):
     ) -> Float[np.ndarray, "task alternative draw point"]:
         utility[~offers.available] = NOT_OFFERED
         sd = self._sd(offers, np)
-        num_nodes = count_nodes(np.moveaxis(sd, 0, -1))
         utility = utility.swapaxes(0, 1)
         cases = np.stack([utility, np.broadcast_to(sd, utility.shape)], dtype=utility.dtype)
         cases = cases.reshape(2, len(utility), -1)
         total = cases.shape[-1]
         cases = np.pad(cases, ((0, 0), (0, 0), (0, -total % CASES_PER_CALL)), constant_values=1)
         pieces = np.split(cases, cases.shape[-1] // CASES_PER_CALL, axis=-1)
-        chances = np.hstack([probit_probabilities(*piece, num_nodes) for piece in pieces])
+        chances = np.hstack([probit_probabilities(*piece) for piece in pieces])
         return chances[:, :total].reshape(utility.shape).swapaxes(0, 1).astype(utility.dtype)
 
     def log_chosen(

@@ -81,7 +81,7 @@ class ChoiceHistory:
         cls, parts: Sequence[Offers], rule: ChoiceRule, transform: Transform, dtype: np.dtype
     ) -> "ChoiceHistory":
         """Join some tasks, padded to a power of two so that few shapes are ever compiled."""
-        length = max(SHORTEST_PADDING, 1 << (sum(len(x.chosen) for x in parts) - 1).bit_length())
+        length = padded_length(sum(len(part.chosen) for part in parts))
         shape = (length, max(part.available.shape[1] for part in parts))
         joined = Offers(
             np.zeros((*shape, parts[0].attributes.shape[2]), dtype),
@@ -168,6 +168,11 @@ class Updater:
         many = points.student_points(self._size, NUM_VISITS, POINTS_PER_VISIT[0], self._dtype)
         particles = update.sample(fitted, site, prior._replace(log_weight=log_weight), many)
         return prior._replace(log_weight=log_weight - logsumexp(np.asarray(particles.log_weight)))
+
+
+def padded_length(count: int) -> int:
+    """A power of two. A single task, as in one observation of everyone, is worth its own shape."""
+    return 1 if count == 1 else max(SHORTEST_PADDING, 1 << (count - 1).bit_length())
 
 
 def warn_of_poor_updates(effective_draws: dict[Any, float]) -> None:

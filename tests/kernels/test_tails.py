@@ -43,7 +43,7 @@ def test_choice_probabilities_match_a_fine_grid(size):
     rng = np.random.default_rng(size)
     utility, sd = 3 * rng.normal(size=(size, 30)), rng.uniform(0.5, 2, (size, 30))
     exact = exact_log_probabilities(utility, sd)
-    every = quadrature.probit_probabilities(utility, sd, quadrature.count_nodes(sd.T))
+    every = quadrature.probit_probabilities(utility, sd)
     np.testing.assert_allclose(every, np.exp(exact), atol=1e-5)
 
     first = np.broadcast_to(np.arange(size)[:, None] == 0, sd.shape)
