@@ -32,6 +32,12 @@ from hartjax.decisions.information import (
     information_value,
 )
 from hartjax.decisions.market import elasticities, market_shares
+from hartjax.decisions.plots import (
+    plot_coupons,
+    plot_partial_dependence,
+    plot_profit,
+    plot_shares,
+)
 from hartjax.decisions.policy import PolicyValue, evaluate_policy
 from hartjax.decisions.scenario import make_scenario
 from hartjax.decisions.scores import holdout_scores
@@ -40,9 +46,11 @@ from hartjax.decisions.validation import cross_validate
 from hartjax.errors import ConvergenceWarning, DataWarning, HartjaxWarning
 from hartjax.models.base import fit
 from hartjax.models.hierarchical import HART, LinearHB
+from hartjax.report.page import write_report
 from hartjax.results.base import Fit, load
 from hartjax.results.hierarchical import HierarchicalFit
 from hartjax.results.panel import PanelFit
+from hartjax.results.spreadsheet import write_csv
 
 __all__ = [
     "GPDH",
@@ -88,10 +96,16 @@ __all__ = [
     "optimal_design",
     "optimal_price",
     "partial_dependence",
+    "plot_coupons",
+    "plot_partial_dependence",
+    "plot_profit",
+    "plot_shares",
     "read_table",
     "simulate_conjoint",
     "simulate_drift",
     "simulate_panel",
     "simulate_topics",
     "willingness_to_pay",
+    "write_csv",
+    "write_report",
 ]

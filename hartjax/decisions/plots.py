@@ -22,7 +22,7 @@ def plot_partial_dependence(table: pd.DataFrame | Mapping[str, pd.DataFrame]) ->
 
     To compare models, give their tables by name, as in `{"HART": first, "linear": second}`.
     """
-    tables = dict(table) if isinstance(table, Mapping) and table else {"": table}
+    tables: dict[str, Any] = dict(table) if isinstance(table, Mapping) and table else {"": table}
     for each in tables.values():
         _check_table(each, ("value", "coefficient", *SUMMARY), "partial_dependence")
     joined = pd.concat(tables.values())

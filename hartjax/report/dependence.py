@@ -19,6 +19,7 @@ NUM_SHOWN = 3
 NUM_BINS = 6
 MAX_PEOPLE = 128  # distinct ones, over whom a dependence is averaged
 MAX_PANELS = 24
+MAX_LEVELS = 20
 
 
 def leading(people: pd.DataFrame, tastes: Float[np.ndarray, "unit taste"]) -> list[str]:
@@ -26,14 +27,14 @@ def leading(people: pd.DataFrame, tastes: Float[np.ndarray, "unit taste"]) -> li
     centred = pd.DataFrame(tastes - tastes.mean(0))
 
     def explained(column: pd.Series) -> float:
-        if column.nunique() > NUM_BINS and (is_numeric(column) or column.dtype.kind == "M"):
-            column = np.ceil(NUM_BINS * column.rank(pct=True))
+        if column.nunique() > NUM_BINS and _is_ordered(column):
+            column = (NUM_BINS * column.rank(pct=True)).transform(np.ceil)
         groups = centred.groupby(pd.factorize(column)[0])
         between = (groups.transform("mean") ** 2).sum() / (centred**2).sum()
         return between.max() - (groups.ngroups - 1) / len(column)  # less what chance explains
 
-    varying = people.columns[people.nunique() > 1]
-    shares = pd.Series({name: explained(people[name]) for name in varying}, dtype=float)
+    drawable = [name for name, column in people.items() if _can_be_drawn(column)]
+    shares = pd.Series({name: explained(people[name]) for name in drawable}, dtype=float)
     return shares.nlargest(NUM_SHOWN).index.tolist()
 
 
@@ -59,6 +60,14 @@ def plot(make_table: Callable[[], pd.DataFrame]) -> "Figure":
     if len(shown) < rows["coefficient"].nunique():
         figure.suptitle(f"The first {len(shown)} coefficients", fontsize=10)
     return figure
+
+
+def _can_be_drawn(column: pd.Series) -> bool:
+    return column.nunique() > 1 and (_is_ordered(column) or column.nunique() <= MAX_LEVELS)
+
+
+def _is_ordered(column: pd.Series) -> bool:
+    return is_numeric(column) or column.dtype.kind == "M"
 
 
 def _are_many(people: pd.DataFrame) -> bool:

@@ -124,7 +124,7 @@ def _parameters(fit: Fit, interval: float) -> Iterator[Html]:
     yield markup.text("h2", "Parameters")
     if fit._metadata.get("constraints"):
         note = (
-            "These are on the unconstrained scale, so a constrained coefficient's is a logarithm."
+            "These are on the unconstrained scale: a constrained coefficient is a logarithm here."
         )
         yield markup.text("p", note, "note")
     summary = fit.summary(interval=interval)
@@ -145,7 +145,7 @@ def _run(fit: Fit) -> Iterator[Html]:
 
 def _options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those that are set."""
-    unset = (None, [], {})
+    unset: tuple[Any, ...] = (None, [], {})
     return {key: x for key, x in options.items() if x not in unset and key not in _NOT_SHOWN}
 
 

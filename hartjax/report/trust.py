@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import pandas as pd
+import xarray as xr
 
 from hartjax.errors import counted
 from hartjax.report import markup
@@ -56,7 +57,8 @@ def _checks(fit: Fit) -> Iterator[tuple[str, str, str, bool]]:
         f"at least {MIN_ESS}",
         ess.min() >= MIN_ESS,
     )
-    if "diverging" in (statistics := fit._groups.get("sample_stats", {})):
+    statistics = fit._groups.get("sample_stats", xr.Dataset())
+    if "diverging" in statistics:
         count = int(statistics["diverging"].sum())
         found = f"{count:,} of {statistics['diverging'].size:,}"
         yield "Divergent transitions", found, "none", count == 0

@@ -83,7 +83,9 @@ def penalty_path(path: pd.DataFrame, chosen: float) -> "Figure":
     figure, [panel] = parts.panel_grid([None], size=(6, 3))
     panel.plot(path["penalty"], path["bic"], marker="o", markersize=4)
     panel.set_xscale("log")
-    panel.tick_params(which="minor", labelsize=8)
+    ticks = np.unique(np.geomspace(path["penalty"].min(), path["penalty"].max(), 5))
+    panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    panel.minorticks_off()
     parts.add_legend(figure, [parts.draw_reference(panel, chosen)], [f"Chosen: {chosen:.3g}"])
     parts.name_axes(figure, x="Penalty λ", y="BIC")
     return figure

@@ -25,7 +25,7 @@ def trace(
 ) -> "Figure":
     """A panel for each wanted parameter, with a line for each chain."""
     chosen = _worst(convergence) if wanted is None else _find(convergence.index, wanted)
-    figure, panels = parts.panel_grid(convergence.index[chosen], size=(4.8, 1.8), columns=2)
+    figure, panels = parts.panel_grid(convergence.index[chosen], size=(4.8, 1.9), columns=2)
     shown = np.arange(0, draws.shape[1], -(-draws.shape[1] // POINTS_PER_CHAIN))
     for panel, position in zip(panels, chosen, strict=True):
         values = draws[:, shown, position].T

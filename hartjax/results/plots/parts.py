@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MAX_PANELS = 60
+MAX_PANELS = 120
 MAX_ROWS = 1000
 LONGEST_LABEL = 48
 LETTER_WIDTH = 0.075  # inches
@@ -43,7 +43,9 @@ def new_figure(width: float, height: float) -> "Figure":
     """A figure of that many inches, of which pyplot knows nothing."""
     from hartjax.results.plots.figure import NotebookFigure
 
-    return NotebookFigure(figsize=(width, height), layout="constrained")
+    figure = NotebookFigure(figsize=(width, height))
+    figure.set_layout_engine("constrained", h_pad=0.08)  # or a title reads as the axis above it
+    return figure
 
 
 def panel_grid(
@@ -88,7 +90,7 @@ def labelled_rows(
 
     each = 5.0 if len(titles) == 1 else 2.7
     margin = LETTER_WIDTH * max(map(len, texts)) + 0.5
-    figure = new_figure(margin + each * len(titles), 1.3 + _ROW_HEIGHT * len(texts))
+    figure = new_figure(margin + each * len(titles), 1.4 + _ROW_HEIGHT * len(texts))
     panels = figure.subplots(1, len(titles), sharex=quantity is not None, squeeze=False)[0]
     for panel, title in zip(panels, titles, strict=True):
         style_panel(panel, title, each)
@@ -130,7 +132,7 @@ def label_rows(panel: "Axes", labels: Iterable[object], longest: int = LONGEST_L
 def label_columns(panel: "Axes", labels: Iterable[object]) -> None:
     """Name the positions 0, 1, and so on, above the panel. The figure grows to hold the names."""
     texts = [short(text, 32) for text in labels]
-    slant = {"rotation": 45, "rotation_mode": "anchor", "ha": "left"}
+    slant: dict[str, Any] = {"rotation": 45, "rotation_mode": "anchor", "ha": "left"}
     panel.tick_params(axis="x", length=0, labeltop=True, labelbottom=False)
     panel.set_xticks(range(len(texts)), texts, fontsize=_SMALL, **slant, **_PLAIN)
     figure: Any = panel.figure

@@ -106,7 +106,8 @@ def split_importance(table: pd.DataFrame) -> "Figure":
 def root_likelihood(values: Float[np.ndarray, " unit"], chance: float) -> "Figure":
     """A histogram of the units' fit."""
     figure, [panel] = parts.panel_grid([None])
-    panel.hist(values[np.isfinite(values)], NUM_BINS, range=(0, 1))
+    panel.hist(values[np.isfinite(values)], NUM_BINS, range=(0, 1), alpha=0.6)
+    panel.locator_params(axis="y", integer=True)
     parts.add_legend(figure, [parts.draw_reference(panel, chance)], ["Choosing at random"])
     parts.name_axes(figure, x="Root likelihood", y="Units")
     return figure
