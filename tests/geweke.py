@@ -6,12 +6,19 @@ keeps the prior, so every statistic ends with the mean that it began with. The r
 independent, which makes the z-scores exact.
 """
 
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
 from hartjax.kernels.backfitting import Forest
+from hartjax.kernels.components import Components, OneComponent
+from hartjax.kernels.conditional import Conditional
+from hartjax.kernels.constraints import Constrained, Constraints, Step
 from hartjax.kernels.likelihood import Blocks
 from hartjax.kernels.logit import Logit
 from hartjax.kernels.state import Data, Prior, Shapes, SparsityPrior, State, Tuning, tree_sums
@@ -19,11 +26,48 @@ from hartjax.kernels.trees import TreePrior, Trees
 from hartjax.models.packing import orthogonal_design, pack_rows
 
 SIZE, UNITS, TREES, SLOTS = 2, 8, 3, 4
+QUICK = {"xla_backend_optimization_level": 1}  # compiling costs more than running here
 LIMIT = 4.0  # for the largest of about 30 |z|: a correct kernel fails once in 500 seeds
 
 
-def small_problem(kind):
-    """Data without a likelihood and a prior, for "linear", "trees" or "sparse"."""
+# The first has a free coefficient, so it takes the marginal-conditional prior and reorders.
+CONSTRAINTS = {
+    "a <= b": Constraints((Step(1, True, (0,)),)),
+    "a <= b <= 0": Constraints((Step(1, False, (None,)), Step(0, False, (1,)))),
+}
+
+
+class Case(NamedTuple):
+    """A likelihood, as this test needs it."""
+
+    simulate: Callable  # (key, theta, nuisance) -> (likelihood, nuisance)
+    draw_nuisance: Callable = lambda count: None  # count -> stacked Nuisance
+    watch: Callable = lambda state: {}  # state -> further statistics
+
+
+class Model(NamedTuple):
+    """One combination of the parts."""
+
+    likelihood: Case
+    kind: str  # "linear", "trees" or "sparse"
+    constraint: str | None = None
+    num_components: int = 1
+
+
+def small_problem(model):
+    """Data without a likelihood, and a prior."""
+    data, prior = _represent(model.kind)
+    if model.constraint == "a <= b":
+        conditional = Conditional(np.float64(5), np.array([[2.5]]), np.float64(1.5))
+        precision = prior.precision.copy()
+        precision[1, 0] = 0
+        prior = prior._replace(precision=precision, conditional=conditional)
+    if model.num_components > 1:
+        prior = prior._replace(concentration=np.full(model.num_components, 1.5))
+    return data, prior
+
+
+def _represent(kind):
     rng = np.random.default_rng(0)
     mean, precision = np.array([[0.5], [-0.3]]), np.array([[1.0], [2.0]])
     prior = Prior(mean, precision, np.float64(7), np.array([[4.0, 1.5], [1.5, 3.0]]))
@@ -56,7 +100,10 @@ def simulate_logit(key, theta, nuisance):
     is_chosen = jnp.arange(3)[:, None, None] == chosen
     contrasts = attributes - (attributes * is_chosen[:, :, None]).sum(0)
     blocks = Blocks(owner[UNITS:])
-    return Logit(blocks, contrasts.reshape(-1, SIZE, len(owner)), offered & ~is_chosen)
+    return Logit(blocks, contrasts.reshape(-1, SIZE, len(owner)), offered & ~is_chosen), nuisance
+
+
+LOGIT = Case(simulate_logit)
 
 
 def draw_tree_shape(rng, prior, max_leaves):
@@ -110,80 +157,160 @@ def fixed_tuning(num_regressors):
     shapes = Shapes(
         unit_root=np.array([[0.9, 0.0], [0.3, 0.7]])[..., None] * np.linspace(0.7, 1.1, UNITS),
         population_root=np.array([[0.3, 0.0], [-0.1, 0.25]]),
-        regressor_scale=np.linspace(1.2, 0.8, num_regressors),
+        regression_root=np.multiply.outer(
+            [[0.3, 0], [0.1, 0.2]], 1.2 - np.arange(num_regressors) / 5
+        ),
         factor_scale=np.array([[0.6, 1.0], [1.1, 0.7]]),
     )
     return Tuning(shapes, np.full(UNITS, 1.5), np.float64(1.0))
 
 
-def draw_prior(data, prior, count, seed=0):
+@cache
+def draw_forests(kind, count):
+    """Independent forests, stacked. They are the slow part of a draw, so models share them."""
+    (data, prior), rng = _represent(kind), np.random.default_rng(1)
+    forests = [draw_forest(rng, data.rows, prior) for _ in range(count)]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *forests)
+
+
+def draw_normals(rng, prior, count):
+    """μ and L, with the marginal-conditional prior as in equations (11) and (12) of its paper."""
+    sigma = stats.invwishart.rvs(prior.df, prior.scale, count, rng)
+    if prior.conditional is None:
+        mu = rng.normal(prior.mean[:, 0], prior.precision[:, 0] ** -0.5, (count, SIZE))
+        return mu, np.linalg.cholesky(sigma)
+    df, scale, precision = prior.conditional
+    mu, variance = (
+        rng.normal(prior.mean[0, 0], prior.precision[0, 0] ** -0.5, count),
+        sigma[:, 0, 0],
+    )
+    residual = stats.invwishart.rvs(df, scale, count, rng)
+    z, gamma = rng.normal(0, np.sqrt(residual / precision), (2, count))
+    sigma = [[variance, gamma * variance], [gamma * variance, gamma**2 * variance + residual]]
+    return np.c_[mu, z + gamma * mu], np.linalg.cholesky(np.moveaxis(sigma, -1, 0))
+
+
+def draw_prior(model, count):
     """Independent states, stacked along a leading axis."""
-    rng = np.random.default_rng(seed)
-    factors = np.linalg.cholesky(stats.invwishart.rvs(prior.df, prior.scale, count, rng))
-    tuning, states = fixed_tuning(len(data.design)), []
-    for factor in factors:
-        regression = rng.normal(prior.mean, prior.precision**-0.5)
-        forest = None if data.rows is None else draw_forest(rng, data.rows, prior)
-        delta = 0 if forest is None else forest.fitted[:, data.rows.of_unit]
-        theta = regression @ data.design + factor @ (delta + rng.normal(size=(SIZE, UNITS)))
-        states.append(State(theta, regression, factor, tuning, forest))
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *states)
+    (data, prior), rng = small_problem(model), np.random.default_rng(0)
+    number = model.num_components
+    means, factors = draw_normals(rng, prior, count * number)
+    means, factors = means.reshape(count, number, SIZE), factors.reshape(count, number, SIZE, SIZE)
+    weight = np.ones((count, 1)) if number == 1 else rng.dirichlet(prior.concentration, count)
+    member = rng.multinomial(1, weight[:, None], (count, UNITS)).mT.astype(float)
+    slopes = rng.normal(size=(count, SIZE, len(data.design) - 1)) / np.sqrt(prior.precision[:, 1:])
+    forest = None if data.rows is None else draw_forests(model.kind, count)
+    delta = 0 if forest is None else forest.fitted[..., data.rows.of_unit]
+    errors = delta + rng.normal(size=(count, SIZE, UNITS))
+    each = means[..., None] + factors @ errors[:, None]
+    theta = slopes @ data.design[1:] + (member[:, :, None] * each).sum(1)
+
+    share = member.mean(-1)
+    mu = np.einsum("nc,ncj->nj", share, means)
+    factor = np.linalg.cholesky(np.einsum("nc,ncjk->njk", share, factors @ factors.mT))
+    relative = np.linalg.solve(factor[:, None], factors)
+    components = Components(weight, member, means - mu[:, None], relative)
+    tuning = fixed_tuning(len(data.design))
+    return State(
+        theta=theta,
+        regression=np.concatenate([mu[..., None], slopes], axis=-1),
+        factor=factor,
+        tuning=jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))), tuning),
+        forest=forest,
+        nuisance=model.likelihood.draw_nuisance(count),
+        components=components if number > 1 else OneComponent(),
+    )
 
 
 def statistics(state, data):
-    """Functions of one state with light tails, by name."""
-    delta = tree_sums(state, data)
-    errors = jnp.linalg.solve(state.factor, state.theta - state.regression @ data.design) - delta
+    """Functions of one state with light tails, by name. A mixture's are means over components."""
+    delta, parts = tree_sums(state, data), state.components
+    if isinstance(parts, OneComponent):
+        parts = Components(jnp.ones(1), jnp.ones((1, UNITS)), 0.0, jnp.eye(SIZE)[None])
+    means, factors = (
+        jnp.atleast_2d(state.regression[:, 0] + parts.shift),
+        state.factor @ parts.factor,
+    )
+    slopes, diagonal = state.regression[:, 1:], jnp.diagonal(factors, 0, 1, 2)
+
+    def whiten(x):
+        first = x[:, 0] / diagonal[:, :1]
+        return jnp.stack([first, (x[:, 1] - factors[:, 1, :1] * first) / diagonal[:, 1:]], axis=1)
+
+    each = whiten(state.theta - slopes @ data.design[1:] - means[..., None])
+    errors = (parts.member[:, None] * each).sum(0) - delta
+    correlation = factors[:, 1, 0] / jnp.linalg.norm(factors[:, 1], axis=1)
     found = {
-        "regression": state.regression,
-        "regression²": state.regression**2,
-        "log diagonal": jnp.log(jnp.diagonal(state.factor)),
-        "log diagonal²": jnp.log(jnp.diagonal(state.factor)) ** 2,
-        "correlation": state.factor[1, 0] / jnp.linalg.norm(state.factor[1]),
+        "mean": jnp.arcsinh(means).mean(0),
+        "mean²": (jnp.arcsinh(means) ** 2).mean(0),
+        "whitened mean²": (jnp.arcsinh(whiten(means[..., None])) ** 2).mean(0),
+        "slopes": slopes,
+        "slopes²": slopes**2,
+        "log diagonal": jnp.log(diagonal).mean(0),
+        "log diagonal²": (jnp.log(diagonal) ** 2).mean(0),
+        "correlation": correlation.mean(),
+        "correlation²": (correlation**2).mean(),
         "error²": (errors**2).mean(1),
         "error product": (errors[0] * errors[1]).mean(),
         "theta": jnp.tanh(state.theta[:, 0]),
+        "weight²": (parts.weight**2).sum(),
+        "own weight": (parts.weight @ parts.member).mean(),
+        "own log diagonal": parts.member.mean(1) @ jnp.log(diagonal),
     }
     if state.forest is not None:
         trees = state.forest.trees
         found |= {
             "delta²": (delta**2).mean(1),
             "delta error": (delta * errors).mean(1),
-            "delta mu": delta.mean(1) * state.regression[:, 0],
+            "delta mu": delta.mean(1) * jnp.arcsinh(means).mean(0),
             "leaves": (trees.node > 0).sum(),
             "deep leaves": (trees.node > 7).sum(),
             "value²": (trees.value**2).sum(),
             "rules on 0": ((trees.node[1:] > 0) & (trees.variable[1:] == 0)).sum(),
             "empty leaves": ((trees.node > 0) & (state.forest.size == 0)).sum(),
-            "weight²": jnp.exp(2 * state.forest.log_weights).sum(),
+            "split weight²": jnp.exp(2 * state.forest.log_weights).sum(),
             "concentration": jax.nn.sigmoid(state.forest.log_concentration).sum(),
         }
     return found
 
 
-def z_scores(
-    transition, states, data, prior, *, simulate=simulate_logit, sweeps=12, watch=statistics
-):
+def z_scores(transition, model, *, count=4000, sweeps=12):
     """The drift of each statistic, in standard errors. `transition` maps to a new state."""
-    data, prior = jax.device_put((data, prior))
+    states, (data, prior) = draw_prior(model, count), jax.device_put(small_problem(model))
+    case, constraints = model.likelihood, CONSTRAINTS.get(model.constraint)
 
-    def observe(key, state):
-        likelihood = simulate(key, state.theta, state.nuisance)
-        return data._replace(likelihood=jax.tree.map(jnp.asarray, likelihood))
+    def alternate(state, keys):
+        likelihood, nuisance = case.simulate(keys[0], natural(state.theta), state.nuisance)
+        likelihood = jax.tree.map(jnp.asarray, likelihood)
+        if constraints is not None:
+            likelihood = Constrained(likelihood, constraints)
+        observed = data._replace(likelihood=likelihood)
+        return transition(keys[1], state._replace(nuisance=nuisance), observed, prior), None
+
+    def natural(theta):
+        first, second = theta
+        if model.constraint == "a <= b":
+            return jnp.stack([second, second + jnp.exp(first)])
+        if model.constraint == "a <= b <= 0":
+            return jnp.stack([-jnp.exp(second) - jnp.exp(first), -jnp.exp(second)])
+        return theta
+
+    def watch(state):
+        return statistics(state, data) | case.watch(state)
 
     def replicate(key, start):
-        def alternate(state, keys):
-            return transition(keys[0], state, observe(keys[1], state), prior), None
-
         end, _ = jax.lax.scan(alternate, start, jax.random.split(key, (sweeps, 2)))
-        return jax.tree.map(jnp.subtract, watch(end, data), watch(start, data))
+        return jax.tree.map(jnp.subtract, watch(end), watch(start))
 
     keys = jax.random.split(jax.random.key(0), len(states.theta))
-    drift = jax.jit(lambda *inputs: jax.lax.map(lambda x: replicate(*x), inputs))(keys, states)
+    run = jax.jit(
+        lambda *inputs: jax.lax.map(lambda x: replicate(*x), inputs), compiler_options=QUICK
+    )
+    drift = run(keys, states)
     scores = {}
     for name, change in drift.items():
         change = np.asarray(change, float)
         z = change.mean(0) / np.maximum(change.std(0) / np.sqrt(len(change)), 1e-9)
-        scores[name] = float(np.abs(z).max())
+        scores[name] = float(np.abs(z).max(initial=0))
     assert np.isfinite(list(scores.values())).all(), scores
     return scores

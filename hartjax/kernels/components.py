@@ -19,6 +19,8 @@ from hartjax.kernels.shards import over_shards
 if TYPE_CHECKING:
     from hartjax.kernels.state import Prior
 
+WIDEST = 1.5  # a component that is wider than this many times L takes shorter steps
+
 ByUnit = Float[Array, "coefficient unit"]
 Vector = Float[Array, " coefficient"]
 Factor = Float[Array, "coefficient coefficient"]
@@ -58,6 +60,10 @@ class Components(NamedTuple):
     def offset(self) -> ByUnit:
         """μ_k − μ for each unit."""
         return self.shift.T @ self.member
+
+    def pace(self) -> Float[Array, " unit"]:
+        """A factor for each unit's steps in ε_i, which are tuned to an average component."""
+        return jnp.minimum(1, WIDEST / jnp.linalg.matrix_norm(self.factor, ord=2)) @ self.member
 
     def spread(self, values: ByUnit) -> ByUnit:
         """F_k times each unit's values."""
@@ -100,6 +106,9 @@ class OneComponent(NamedTuple):
 
     def offset(self) -> float:
         return 0.0
+
+    def pace(self) -> float:
+        return 1.0
 
     def spread(self, values: ByUnit) -> ByUnit:
         return values

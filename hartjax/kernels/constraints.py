@@ -83,6 +83,11 @@ class Constrained(Likelihood):
     ) -> tuple[PyTree, Float[Array, ""]]:
         return self.inner.shift_shared(nuisance, step)
 
+    def shift_latent(
+        self, nuisance: PyTree, step: Float[Array, "task block"]
+    ) -> tuple[PyTree, Float[Array, " #unit"]]:
+        return self.inner.shift_latent(nuisance, step)
+
     def report(self, nuisance: PyTree) -> dict[str, Array]:
         return self.inner.report(nuisance)
 

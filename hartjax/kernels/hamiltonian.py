@@ -35,6 +35,7 @@ class _Shift(NamedTuple):
     """A displacement from the current state, scaled by the tuning so that the mass is one."""
 
     errors: Float[Array, "coefficient unit"]
+    latent: Float[Array, "task block"]  # the likelihood's latent variables, if any
     regression: Float[Array, "coefficient regressor"]
     factor: Float[Array, "coefficient coefficient"]
     shared: Float[Array, " shared"]  # the likelihood's own parameters
@@ -49,9 +50,9 @@ def move_jointly(
     size, num_regressors = state.regression.shape
     noise = jax.random.normal(population_key, (size, num_regressors + size + 2))
     for_regression, for_factor, spare = jnp.split(noise, [num_regressors, num_regressors + size], 1)
-    for_errors = jax.random.normal(shard_key(unit_key), state.theta.shape)
+    for_errors, for_latent = _unit_momenta(shard_key(unit_key), state)
     for_shared = jax.random.normal(shared_key, chart.shared_scale.shape)
-    momentum = _Shift(for_errors, for_regression, jnp.tril(for_factor), for_shared)
+    momentum = _Shift(for_errors, for_latent, for_regression, jnp.tril(for_factor), for_shared)
     for_length, for_test = ndtr(spare[0])  # uniforms, without another generator to compile
     step_size = state.tuning.step_size
     num_steps = jnp.minimum(DURATION / step_size, MAX_STEPS) * (0.5 + for_length)
@@ -71,13 +72,23 @@ def move_jointly(
         jnp.diff(x, axis=0).sum() for x in jax.lax.map(chart.log_density_terms, ends)
     )
     slowing = jax.tree.map(lambda p, q: ((p - q) * (p + q)).sum() / 2, momentum, end_momentum)
-    log_ratio = over_shards(units + slowing.errors) + population + sum(slowing[1:])
+    log_ratio = over_shards(units + sum(slowing[:2])) + population + sum(slowing[2:])
     log_ratio = jnp.where(jnp.isfinite(log_ratio), log_ratio, -jnp.inf)
     acceptance = jnp.exp(jnp.minimum(log_ratio, 0))
 
     moved, _ = chart.locate(end)
     state = choose(for_test < acceptance, moved, state)
     return state, HamiltonianInfo(acceptance, log_ratio < -DIVERGENCE, num_steps)
+
+
+def _unit_momenta(
+    key: PRNGKeyArray, state: State
+) -> tuple[Float[Array, "coefficient unit"], Float[Array, "task block"]]:
+    if state.nuisance is None or state.nuisance.latent is None:
+        return jax.random.normal(key, state.theta.shape), jnp.zeros((0, 0))
+    first, second = jax.random.split(key)
+    latent = jax.random.normal(second, state.nuisance.latent.shape)
+    return jax.random.normal(first, state.theta.shape), latent
 
 
 def _integrate(
@@ -121,7 +132,7 @@ class _Chart:
         delta = state.components.spread(delta)
         self.level = average(delta, data)
         self.centred = delta - self.level[:, None]
-        self.offset = state.components.offset()
+        self.offset, self.pace = state.components.offset(), state.components.pace()
         self.shared_scale = data.likelihood.shared_scale()
         self.scaled = solve_triangular(
             state.tuning.shapes.population_root, state.factor, lower=True
@@ -130,19 +141,18 @@ class _Chart:
     def locate(self, shift: _Shift) -> tuple[State, Float[Array, "coefficient unit"]]:
         """The state at a displacement, and its ε."""
         state, shapes = self.state, self.state.tuning.shapes
-        errors = self.errors + matvec(shapes.unit_root, shift.errors)
+        errors = self.errors + self.pace * matvec(shapes.unit_root, shift.errors)
         step = shapes.factor_scale * shift.factor
         on_diagonal = jnp.eye(len(step)) * self.scaled * jnp.expm1(jnp.eye(len(step)) * step)
         factor = state.factor + shapes.population_root @ (jnp.tril(step, -1) + on_diagonal)
-        regression = (
-            state.regression + shapes.population_root @ shift.regression * shapes.regressor_scale
-        )
+        regression = state.regression + matvec(shapes.regression_root, shift.regression)
         first = jnp.arange(regression.shape[1]) == 0
         centre = regression + jnp.outer(state.factor @ self.level, first)
         slopes, loadings, shared = shared_by_units((centre, factor, shift.shared))
         deviations = loadings @ (self.centred + state.components.spread(errors))
         theta = slopes @ self.data.design + self.offset + deviations
         nuisance, _ = self.data.likelihood.shift_shared(state.nuisance, self.shared_scale * shared)
+        nuisance, _ = self.data.likelihood.shift_latent(nuisance, shift.latent)
         regression = centre - jnp.outer(factor @ self.level, first)
         moved = state._replace(theta=theta, regression=regression, factor=factor, nuisance=nuisance)
         return moved, errors
@@ -157,4 +167,5 @@ class _Chart:
         step = self.shared_scale * shift.shared
         _, of_shared = self.data.likelihood.shift_shared(self.state.nuisance, step)
         population = jnp.append(log_prior + log_jacobian, of_shared)
-        return log_likelihood - short_sum(errors**2) / 2, population
+        _, of_latent = self.data.likelihood.shift_latent(self.state.nuisance, shift.latent)
+        return log_likelihood + of_latent - short_sum(errors**2) / 2, population

@@ -25,7 +25,7 @@ def walk_units(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tup
     step_key, test_key = jax.random.split(shard_key(key))
     tuning, theta = state.tuning, state.theta
     noise = materialised(jax.random.normal(step_key, theta.shape))
-    step = tuning.walk_scale * matvec(tuning.shapes.unit_root, noise)
+    step = tuning.walk_scale * state.components.pace() * matvec(tuning.shapes.unit_root, noise)
     proposal = theta + state.factor @ state.components.spread(step)
 
     errors = whitened(state, data) - tree_sums(state, data)

@@ -99,8 +99,8 @@ class Shapes(NamedTuple):
     """Square roots of the covariances with which the moves propose."""
 
     unit_root: Float[Array, "coefficient coefficient unit"]  # of each ε_i: (I + Lᵀ H_i L)⁻¹
-    population_root: Float[Array, "coefficient coefficient"]  # of every column of B and L
-    regressor_scale: Float[Array, " regressor"]
+    population_root: Float[Array, "coefficient coefficient"]  # of every column of L
+    regression_root: Float[Array, "coefficient coefficient regressor"]  # of each column of B
     factor_scale: Float[Array, "coefficient coefficient"]
 
 

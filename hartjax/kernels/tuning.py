@@ -1,9 +1,11 @@
 """The shapes of the proposals, from the curvature of the units' likelihoods."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hartjax.kernels.arrays import covariance_root
+from hartjax.kernels.constraints import Constrained
 from hartjax.kernels.shards import over_shards
 from hartjax.kernels.state import Data, Prior, Shapes, average
 
@@ -12,6 +14,8 @@ from hartjax.kernels.state import Data, Prior, Shapes, average
 HAMILTONIAN_CURVATURE_SHARE = 0.5
 # The few population coordinates may swing faster than the many ε_i at little cost in step size.
 POPULATION_SPEED = 3.0
+# The likelihood of a log is flat on one side and a wall on the other, which long steps would hit.
+LEAST_LOG_PRECISION = 16.0
 
 
 def shape_proposals(
@@ -24,22 +28,43 @@ def shape_proposals(
 ) -> Shapes:
     """Fit the proposals to typical values of each H_i and of L.
 
-    Given ε, every column of B and L has a precision near a multiple of Σ_i H_i, so one
-    triangular root A whitens them all, and keeps L triangular.
+    Given ε, every column of B and L has a precision near a multiple of Σ_i H_i, plus its prior's.
+    One triangular root A whitens all columns of L, and keeps L triangular.
     """
     # The inverse-Wishart prior weighs on L about as much as 2ν units whose θ is known.
-    weight = 2 * prior.df
-    total = over_shards(information.sum(0, keepdims=True)) / weight
-    roots = _roots(factor.T @ jnp.concatenate([total, curvature_share * information]) @ factor)
-    pooled = roots[0] / jnp.sqrt(weight)
-    root = factor @ pooled
-    mean_squares = average(data.design**2, data) + (root**2).sum(1) @ prior.precision
+    weight, total = 2 * prior.df, over_shards(information.sum(0, keepdims=True))
+    mean_squares = average(data.design**2, data)
+    sd = jax.lax.rsqrt(_regression_precision(factor, data, prior, mean_squares)).T
+    of_regression = mean_squares[:, None, None] * sd[:, :, None] * total * sd[:, None]
+    of_rest = factor.T @ jnp.concatenate([total / weight, curvature_share * information]) @ factor
+    roots = _roots(jnp.concatenate([of_regression, of_rest]))
+    regression_roots, (pooled,), unit_roots = jnp.split(roots, [len(sd), len(sd) + 1])
+    pooled /= jnp.sqrt(weight)
     return Shapes(
-        unit_root=jnp.moveaxis(roots[1:], 0, -1),
-        population_root=root,
-        regressor_scale=POPULATION_SPEED / jnp.sqrt(mean_squares),
-        factor_scale=POPULATION_SPEED * jnp.where(jnp.eye(len(root)), jnp.diagonal(pooled), 1),
+        unit_root=jnp.moveaxis(unit_roots, 0, -1),
+        population_root=factor @ pooled,
+        regression_root=POPULATION_SPEED * jnp.moveaxis(sd[:, :, None] * regression_roots, 0, -1),
+        factor_scale=POPULATION_SPEED * jnp.where(jnp.eye(len(factor)), jnp.diagonal(pooled), 1),
     )
+
+
+def _regression_precision(
+    factor: Float[Array, "coefficient coefficient"],
+    data: Data,
+    prior: Prior,
+    mean_squares: Float[Array, " regressor"],
+) -> Float[Array, "coefficient regressor"]:
+    """How firmly each entry of B is held where the data says nothing of it."""
+    precision, size = prior.precision, len(factor)
+    if prior.conditional is not None:
+        given = prior.conditional.precision / jnp.diagonal(factor) ** 2
+        precision = precision.at[:, 0].add(given * prior.conditional.rows(size))
+    if prior.concentration is not None:
+        precision = precision.at[:, 0].multiply(len(prior.concentration))
+    if isinstance(data.likelihood, Constrained):
+        is_log = jnp.arange(size) < len(data.likelihood.constraints.steps)
+        precision += LEAST_LOG_PRECISION * jnp.outer(is_log, mean_squares)
+    return precision
 
 
 def _roots(gain: Float[Array, "batch d d"]) -> Float[Array, "batch d d"]:

@@ -23,7 +23,7 @@ KEPT = {
     "component_factor": ("component", "coefficient", "coefficient_other"),
 }
 STATISTICS = (
-    *("log_likelihood", "walk_acceptance", "tree_acceptance", "trees_at_cap"),
+    *("log_likelihood", "walk_acceptance", "tree_acceptance", "trees_at_cap", "empty_components"),
     *("acceptance_rate", "diverging", "n_steps", "step_size", "energy", "lp"),
 )
 

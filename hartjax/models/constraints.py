@@ -111,12 +111,13 @@ def _ascending(pairs: Sequence[Pair]) -> list[str]:
     try:
         return list(sorter.static_order())
     except CycleError as error:
-        cycle = error.args[1]
-    chain, names = " <= ".join(cycle), [name for name in cycle[1:] if name != ZERO]
-    if ZERO in cycle:
+        cycle = error.args[1][1:]
+    first = cycle.index(ZERO if ZERO in cycle else min(cycle))
+    chain = " <= ".join(cycle[first:] + cycle[: first + 1])
+    if ZERO in cycle and (names := [name for name in cycle if name != ZERO]):
         raise ValueError(
-            f"The constraints contradict each other: {chain} leaves no value but 0"
-            f"{' for ' + listing(names) if names else ''}. Drop or turn round one of them."
+            f"The constraints contradict each other: {chain} leaves no value but 0 for "
+            f"{listing(names)}. Drop or turn round one of them."
         )
     raise ValueError(
         f"The constraints form a cycle: {chain}. Drop or turn round one of them, or merge the "

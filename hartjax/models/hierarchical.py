@@ -1,7 +1,7 @@
 """HART and the linear hierarchical model: Wiemann (2025), section 2 and appendix A."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count, check_positive
 from hartjax.models.collect import collect, count_kept
 from hartjax.models.constraints import plan_constraints
+from hartjax.models.informative import needs_joint_moves
 from hartjax.models.likelihoods import LikelihoodSpec, family_of
 from hartjax.models.numpyro_model import check_smooth, run_nuts
 from hartjax.models.packing import orthogonal_design, pack_rows
@@ -69,6 +70,8 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         variances = self._natural_scales(data.coefficients, constraints)
         family_of(self.likelihood).warn_of_prior(data, self.mean_sd, variances)
         sweep = self._sweep(settings)
+        if not needs_joint_moves(*problem):
+            sweep = replace(sweep, joint_moves=False)
         num_kept = count_kept(settings, data, sweep.num_trees)
         if settings.sampler == "nuts":
             chains = run_nuts(problem, settings, num_kept)

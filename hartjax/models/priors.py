@@ -35,7 +35,7 @@ class PopulationPrior:
     constrained_df: float | None = None
     constrained_scale: float = 0.5
     num_components: int = 1
-    component_concentration: float = 5.0
+    component_concentration: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "constraints", check_constraints(self.constraints))

@@ -1,32 +1,60 @@
-"""Joint-distribution tests of the whole sweep, and proof that they can fail."""
+"""The contract of every likelihood, prior and constraint: the sweep keeps the joint distribution.
 
-from functools import cache
+The combinations cover each part at least once, and each pair of parts that share code. Broken
+kernels show that the test can fail.
+"""
 
 import jax.numpy as jnp
 import pytest
 
 from hartjax.kernels import covariance, hamiltonian
+from hartjax.kernels.components import Components
 from hartjax.kernels.state import Prior, tree_sums
 from hartjax.models import sweep
-from tests.geweke import LIMIT, SLOTS, TREES, draw_prior, small_problem, z_scores
+from hartjax.models.likelihoods import FAMILIES
+from tests.geweke import LIMIT, LOGIT, SLOTS, TREES, Model, z_scores
+from tests.likelihood_cases import CASES
 
-REPLICATES = 4000
+LIKELIHOODS = {"logit": LOGIT} | CASES
+COMBINATIONS = [  # sampler, likelihood, Δ, constraint, components
+    ("random_walk", "logit", "trees", None, 1),
+    ("auto", "logit", "sparse", None, 1),
+    ("auto", "logit", "trees", "a <= b", 2),
+    ("auto", "probit", "linear", "a <= b", 1),
+    ("random_walk", "equal_probit", "sparse", "a <= b <= 0", 1),
+    ("random_walk", "normal", "linear", None, 3),
+    ("auto", "negative_binomial", "linear", None, 1),
+    ("random_walk", "custom", "trees", "a <= b", 1),
+]
 
 
-@cache
-def problem(kind):
-    data, prior = small_problem(kind)
-    return draw_prior(data, prior, REPLICATES), data, prior
+def whole_sweep(sampler):
+    return lambda *args: sweep.Sweep(sampler == "auto", TREES, SLOTS).transition(*args, True)[0]
 
 
-def whole_sweep(joint_moves):
-    return lambda *args: sweep.Sweep(joint_moves, TREES, SLOTS).transition(*args, True)[0]
+def joint_move(*args):
+    return hamiltonian.move_jointly(*args)[0]
 
 
-@pytest.mark.parametrize("kind", ["linear", "trees", "sparse"])
-@pytest.mark.parametrize("joint_moves", [False, True], ids=["random_walk", "auto"])
-def test_the_sweep_keeps_the_joint_distribution(kind, joint_moves):
-    scores = z_scores(whole_sweep(joint_moves), *problem(kind))
+def test_every_likelihood_has_a_combination():
+    assert {combination[1] for combination in COMBINATIONS} == set(LIKELIHOODS) >= set(FAMILIES)
+
+
+@pytest.mark.parametrize("combination", COMBINATIONS, ids=lambda parts: "-".join(map(str, parts)))
+def test_the_sweep_keeps_the_joint_distribution(combination):
+    sampler, likelihood, *parts = combination
+    scores = z_scores(whole_sweep(sampler), Model(LIKELIHOODS[likelihood], *parts))
+    assert max(scores.values()) < LIMIT, scores
+
+
+@pytest.mark.parametrize(
+    "model",
+    [Model(CASES["probit"], "trees"), Model(LOGIT, "trees", "a <= b", 2)],
+    ids=["plain", "constrained mixture"],
+)
+def test_the_joint_move_alone_keeps_the_joint_distribution(model):
+    """In the whole sweep, the Gibbs steps would undo part of any error of this move."""
+    scores = z_scores(joint_move, model)
     assert max(scores.values()) < LIMIT, scores
 
 
@@ -39,24 +67,14 @@ def test_the_papers_inverse_wishart_step_is_rejected(monkeypatch):
         return state._replace(factor=factor), None
 
     monkeypatch.setattr(sweep, "draw_covariance", papers_step)
-    assert max(z_scores(whole_sweep(False), *problem("trees")).values()) > 2 * LIMIT
+    assert max(z_scores(whole_sweep("random_walk"), Model(LOGIT, "trees")).values()) > 2 * LIMIT
 
 
-def joint_move(*args):
-    return hamiltonian.move_jointly(*args)[0]
-
-
-def test_the_joint_move_alone_keeps_the_joint_distribution():
-    """In the whole sweep, the Gibbs steps would undo part of any error of this move."""
-    scores = z_scores(joint_move, *problem("trees"))
-    assert max(scores.values()) < LIMIT, scores
-
-
-def test_a_joint_move_without_its_jacobian_is_rejected(monkeypatch):
-    correct = Prior.log_density
-
-    def without_jacobian(prior, regression, factor):
-        return correct(prior, regression, factor) - jnp.log(jnp.diagonal(factor))
-
-    monkeypatch.setattr(Prior, "log_density", without_jacobian)
-    assert max(z_scores(joint_move, *problem("linear")).values()) > 2 * LIMIT
+@pytest.mark.parametrize(
+    ("owner", "method", "num_components"), [(Prior, "log_density", 1), (Components, "log_prior", 2)]
+)
+def test_a_joint_move_with_a_wrong_jacobian_is_rejected(monkeypatch, owner, method, num_components):
+    correct = getattr(owner, method)
+    monkeypatch.setattr(owner, method, lambda *args: correct(*args) - jnp.log(jnp.diag(args[-1])))
+    scores = z_scores(joint_move, Model(LOGIT, "linear", None, num_components))
+    assert max(scores.values()) > 2 * LIMIT, scores
