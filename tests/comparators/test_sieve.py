@@ -9,6 +9,7 @@ import hartjax as hj
 from hartjax.comparators.sieve.basis import Polynomial
 from hartjax.comparators.sieve.estimation import Sieve, _minimise
 from hartjax.comparators.sieve.model import _orthogonal_scores
+from tests.figures import report_sections
 from tests.planted import choices, read, shelf
 
 NUM_UNITS = 400
@@ -99,3 +100,7 @@ def test_bad_options_are_named(study):
         hj.VCSieve(penalty=-1)
     with pytest.raises(ValueError, match="draws no samples"):
         hj.fit(hj.VCSieve(), study[0], sampler="nuts")
+
+
+def test_the_report_draws_the_dependences(fit, tmp_path):
+    assert report_sections(fit, tmp_path)[1].startswith("Dependence on")

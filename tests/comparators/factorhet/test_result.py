@@ -7,6 +7,7 @@ import pytest
 import hartjax as hj
 from hartjax.results.preferences import Request, mean_probabilities
 from tests.comparators.factorhet.studies import hiring_data, left_probability
+from tests.figures import report_sections
 
 PLOTS = ["amce", "marginal_means", "group_profiles", "moderator_effects", "penalty_path"]
 
@@ -78,3 +79,7 @@ def test_plots_draw_labels_that_are_not_valid_mathematics(fit, name):
 def test_the_amce_plot_shows_the_table(fit):
     points = fit.plot_amce().axes[1].collections[-1].get_offsets()
     np.testing.assert_allclose(points[:, 0], fit.amce().query("group == 2")["estimate"])
+
+
+def test_the_report_draws_the_effects_and_the_groups(fit, tmp_path):
+    assert "Who is in each group" in report_sections(fit, tmp_path)
