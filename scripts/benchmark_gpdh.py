@@ -50,9 +50,10 @@ def in_dense_coordinates(fit: hj.GPDHFit) -> list[dict[str, np.ndarray]]:
     scale, basis = units["scale"].to_numpy(), units["functions"].to_numpy()
     names = (*WATCHED, "weights", "mean_level", "mean_ar", "mean_ma", "mean_step_sd")
     kept, points = {name: kept_values(fit._groups, name) for name in names}, []
+    factorise = jax.jit(dense_factor, static_argnums=2)
     for index in rng.permutation(len(kept["eta"]))[:METRIC_DRAWS]:
         draw = {name: values[index].astype(float) for name, values in kept.items()}
-        factor = np.asarray(dense_factor(np.ones_like(scale), draw["kappa"], len(basis)))
+        factor = np.asarray(factorise(np.ones_like(scale), draw["kappa"], len(basis)))
         analysis = basis.T @ factor / len(basis)
         z = rng.standard_normal((len(scale), len(basis), units.sizes["unit"]))
         gap = draw["weights"].transpose(1, 2, 0) / draw["eta"][:, None, None] - analysis @ z

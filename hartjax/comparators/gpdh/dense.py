@@ -13,6 +13,7 @@ import numpyro.distributions as dist
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from hartjax.comparators.gpdh import processes
 from hartjax.comparators.gpdh.panel import Purchases
 
 JITTER = 1e-5  # the listing's 1e-8 needs float64
@@ -57,7 +58,7 @@ def dense_factor(
     periods = np.arange(num_periods)
     distance = kappa[:, None, None] * np.abs(periods[:, None] - periods)
     correlation = (1 + distance) * jnp.exp(-distance) + JITTER * np.eye(num_periods)
-    return eta[:, None, None] * jnp.linalg.cholesky(correlation)
+    return eta[:, None, None] * processes.cholesky(correlation)
 
 
 def _sample_arma(size: int, num_periods: int) -> Float[Array, "period coefficient"]:

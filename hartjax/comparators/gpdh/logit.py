@@ -88,7 +88,7 @@ class LogitModel:
             return eta
         kappa = prior._sample_kappa("kappa", size, kernel)
         correlation = processes.grid_correlation(kernel, kappa, self.mean.num_periods, jnp)
-        return eta * jnp.linalg.cholesky(processes.weight_covariance(correlation, self.basis))
+        return eta * processes.cholesky(processes.weight_covariance(correlation, self.basis))
 
     def _deviations(
         self, weights: Float[Array, "coefficient basis owner"], panel: Panel

@@ -122,7 +122,7 @@ class GaussianProcess(MeanModel):
         kappa = self.prior._sample_kappa("mean_kappa", len(information), self.kernel)
         basis = processes.kernel_basis(self.kernel, self.num_periods, self.num_periods)
         correlation = processes.grid_correlation(self.kernel, kappa, self.num_periods, jnp)
-        factor = jnp.linalg.cholesky(processes.weight_covariance(correlation, basis))
+        factor = processes.cholesky(processes.weight_covariance(correlation, basis))
         known = self._of_shape(information)[..., None]
         weights = processes.sample_weights("shape", eta[:, None, None] * factor, known)
         return self._with_level(weights[..., 0] @ basis.T)

@@ -22,21 +22,21 @@ def numeric_column(data: ChoiceData, attribute: str) -> int:
     numeric = [each.name for each in data._coding.attributes if not each.levels]
     if attribute not in numeric:
         raise ValueError(
-            f"attribute is {quoted(attribute)}, but the numeric attributes are "
+            f"price is {quoted(attribute)}, but the numeric attributes are "
             f"{listing(numeric, 30) or 'none'}."
         )
     return data._coding.slices[attribute].start
 
 
 def own_elasticities(
-    batch: Coefficients, data: ChoiceData, column: int, logged: bool
+    batch: Coefficients, data: ChoiceData, column: int, log_price: bool
 ) -> Float[np.ndarray, "task alternative draw"]:
     """β x (1 − p), averaged over each draw's points."""
     attributes = data._arrays.attributes[batch.tasks]
     offers = batch.rule.offers(data).take(batch.tasks)
     probability = batch.rule.probabilities(batch.utilities(offers), offers)
     response = np.mean(batch.values[:, None, column] * (1 - probability), axis=-1)
-    return response if logged else response * attributes[..., column, None]
+    return response if log_price else response * attributes[..., column, None]
 
 
 def average_by_unit(

@@ -26,6 +26,7 @@ Kernel = Literal["matern12", "matern32", "matern52", "squared_exponential"]
 # The degree ν in the prior. The last is the value in the paper's Stan listing.
 DEGREES = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5, "squared_exponential": 3.5}
 JITTER = 1e-6  # added to each weight's variance, relative to η², so that float32 can factorise
+SMALL_BATCH = 50_000  # curves × size³, safely below where jaxlib starts to use threads
 
 
 def correlation(kernel: Kernel, distance: Any, xp: ModuleType = np) -> Any:
@@ -134,6 +135,17 @@ def weight_covariance(covariance: Any, basis: Float[np.ndarray, "period basis"])
     """The covariance of the weights of curves whose values have this covariance."""
     analysis = basis / len(basis)
     return analysis.T @ (covariance @ analysis) + JITTER * np.eye(basis.shape[1])
+
+
+def cholesky(matrices: Float[Array, "curve size size"]) -> Float[Array, "curve size size"]:
+    """Factorise large matrices one by one.
+
+    On a CPU, jaxlib 0.10 spreads a large batch over XLA's threads and waits in one of them. When
+    all of them wait at once, as with a chain on each core, they wait for ever.
+    """
+    if matrices.size * matrices.shape[-1] < SMALL_BATCH:
+        return jnp.linalg.cholesky(matrices)
+    return jax.lax.map(jnp.linalg.cholesky, matrices)
 
 
 def lost_share(kernel: Kernel, kappa: Any, basis: Float[np.ndarray, "period basis"]) -> Any:

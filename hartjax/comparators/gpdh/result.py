@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Float, Int
 
 from hartjax.comparators.gpdh import measures, movement, plots
@@ -86,43 +87,44 @@ class GPDHFit(Fit, kind="gpdh"):
         check_positive("threshold", threshold, or_zero=True)
         check_positive("min_slope", min_slope, or_zero=True)
         eta = self.posterior["eta"].mean(("chain", "draw")).to_numpy()
-        return movement.movements(
-            self._differences(), self._groups["units"], eta, threshold, min_slope
-        )
+        return movement.movements(self._differences(), self._unit_data, eta, threshold, min_slope)
 
     def crossovers(self) -> pd.DataFrame:
         """Each time that a unit's curve crossed the mean: unit, coefficient, period, direction."""
-        return movement.crossovers(self._differences(), self._groups["units"])
+        return movement.crossovers(self._differences(), self._unit_data)
 
     def elasticities(
         self,
         tasks: ChoiceData,
-        attribute: str,
         *,
-        product: str | None = None,
+        price: str,
+        log_price: bool = False,
+        products: str | None = None,
         by_unit: bool = False,
-        logged: bool = False,
         interval: float = 0.9,
     ) -> pd.DataFrame:
-        """Own elasticities over time: period, product, mean, sd, lower and upper.
+        """Units' own-price elasticities over time: period, product, mean, sd, lower and upper.
+
+        Each unit counts once in a period, as in the paper. `hartjax.elasticities` has those of the
+        market's shares.
 
         Args:
             tasks: The tasks at which to take them, such as the fitted ones.
-            attribute: A numeric attribute, such as the price.
-            product: The column that names the products, if not the data's `alternative`.
+            price: A numeric attribute.
+            log_price: Whether it holds logarithms.
+            products: The column that names the products, if not the data's `alternative`.
             by_unit: Give each unit's own, in the periods of its tasks, and not their average.
-            logged: Whether the attribute is a logarithm, as a log price is.
         """
         check_interval(interval)
         tasks = self._recoded(tasks, "tasks")
-        column, period = measures.numeric_column(tasks, attribute), self._dated(tasks).period
-        products, names = name_products(tasks, product)
-        products = np.where(tasks._arrays.row >= 0, products, -1)
+        column, period = measures.numeric_column(tasks, price), self._dated(tasks).period
+        product, names = name_products(tasks, products)
+        product = np.where(tasks._arrays.row >= 0, product, -1)
         each = (
-            (batch.tasks, measures.own_elasticities(batch, tasks, column, logged))
+            (batch.tasks, measures.own_elasticities(batch, tasks, column, log_price))
             for batch in self._preferences(tasks, Request(num_points=2))
         )
-        cells, values = measures.average_by_unit(each, tasks, period, products)
+        cells, values = measures.average_by_unit(each, tasks, period, product)
         labels = {"unit": tasks.units[cells[:, 0]]} if by_unit else {}
         if not by_unit:
             cells, values = measures.average_over_units(cells, values)
@@ -139,7 +141,7 @@ class GPDHFit(Fit, kind="gpdh"):
             {"waic": each.sum(), "se": se, "lppd": lppd.sum(), "p_waic": penalty.sum()}
         )
 
-    def fit_statistics(self, tasks: ChoiceData, *, product: str | None = None) -> pd.DataFrame:
+    def fit_statistics(self, tasks: ChoiceData, *, products: str | None = None) -> pd.DataFrame:
         """Precision, sensitivity, specificity and F1 of the likeliest product in each task.
 
         The rows are the mean over products (macro), the pooled counts (micro, whose precision is
@@ -148,7 +150,7 @@ class GPDHFit(Fit, kind="gpdh"):
         tasks = self._recoded(tasks, "tasks")
         if not tasks.num_tasks or (tasks._arrays.chosen < 0).any():
             raise ValueError("There are no choices to score. Name their column with choice=.")
-        return measures.fit_statistics(self._probabilities(tasks, None), tasks, product)
+        return measures.fit_statistics(self._probabilities(tasks, None), tasks, products)
 
     def plot_mean_curves(self, *, until: Any = None, interval: float = 0.9) -> "Figure":
         """The population's curves, inside the range that holds that share of the units."""
@@ -169,13 +171,12 @@ class GPDHFit(Fit, kind="gpdh"):
     def plot_timing(self, *, min_slope: float = 0.05) -> "Figure":
         """How many curves changed fastest, and how many crossed the mean, in each period."""
         fastest = self.movements(min_slope=min_slope)["fastest_change"]
-        periods = self.posterior.get_index("period")
-        return plots.timing(fastest, self.crossovers()["period"], periods)
+        return plots.timing(fastest, self.crossovers()["period"], self._periods)
 
-    def plot_elasticities(self, tasks: ChoiceData, attribute: str, **options: Any) -> "Figure":
+    def plot_elasticities(self, tasks: ChoiceData, *, price: str, **options: Any) -> "Figure":
         """Each product's average own elasticity. The arguments are those of `elasticities`."""
-        table = self.elasticities(tasks, attribute, by_unit=False, **options)
-        return plots.elasticities(table, attribute)
+        table = self.elasticities(tasks, price=price, by_unit=False, **options)
+        return plots.elasticities(table, price)
 
     def problems(self) -> list[str]:
         problems, error = super().problems(), np.array(self._metadata["truncation_error"])
@@ -283,6 +284,15 @@ class GPDHFit(Fit, kind="gpdh"):
         return restore_characteristics(self._groups["characteristics"], self._units)
 
     @property
+    def _unit_data(self) -> xr.Dataset:
+        """With the calendar's own dates, whose resolution a file does not keep."""
+        return self._groups["units"].assign_coords(period=self._periods)
+
+    @property
+    def _periods(self) -> pd.Index:
+        return self._calendar.starts(self._calendar.through())
+
+    @property
     def _options(self) -> dict[str, Any]:
         return self._metadata["model"]["fields"]
 
@@ -296,4 +306,4 @@ class GPDHFit(Fit, kind="gpdh"):
 
     @property
     def _last_period(self) -> Any:
-        return self.posterior.get_index("period")[-1]
+        return self._periods[-1]

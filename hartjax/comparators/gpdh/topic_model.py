@@ -82,7 +82,7 @@ class TopicModel:
         covariance, variance = self._mean_covariance(len(eta))
         basis = processes.cosine_basis(self.num_periods)
         correlation = processes.weight_covariance(covariance / variance, basis)
-        factor = jnp.sqrt(variance) * jnp.linalg.cholesky(correlation)
+        factor = jnp.sqrt(variance) * processes.cholesky(correlation)
         # A document reads the mean with its own error, plus its group's power at that frequency.
         count = corpus.present.sum()
         noise = count / corpus.information.sum(axis=(0, 2))

@@ -15,6 +15,7 @@ from hartjax.comparators.gpdh.measures import summarise
 from hartjax.comparators.gpdh.topic_model import NUGGET
 from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
+from hartjax.data.periods import Calendar
 from hartjax.errors import listing
 from hartjax.models.checks import check_count
 from hartjax.results.base import Fit
@@ -150,7 +151,8 @@ class GPDHTopicsFit(Fit, kind="gpdh_topics"):
 
     @property
     def _periods(self) -> pd.Index:
-        return self.posterior.get_index("period")
+        calendar = Calendar(**self._metadata["calendar"]["fields"])
+        return calendar.starts(calendar.through())
 
 
 def _shares(

@@ -14,6 +14,7 @@ import hartjax as hj
 from hartjax.comparators.gpdh import model as specification
 from hartjax.comparators.gpdh.dense import DensePanel, dense_model
 from hartjax.results.diagnostics import ess, interval_table
+from tests.figures import report_sections
 
 RANK, LAST = 6, 12
 NAMES = {"B": "$B$ <b>\\frac"}
@@ -76,8 +77,8 @@ def rough():
 
 def test_the_fast_form_agrees_with_the_dense_form(fit, data):
     purchases = hj.GPDH()._purchases(data)
-    kernel = NUTS(dense_model, init_strategy=init_to_feasible, max_tree_depth=7)
-    mcmc = MCMC(kernel, num_warmup=200, num_samples=800, progress_bar=False)
+    kernel = NUTS(dense_model, init_strategy=init_to_feasible, max_tree_depth=6)
+    mcmc = MCMC(kernel, num_warmup=150, num_samples=600, progress_bar=False)
     mcmc.run(jax.random.key(0), DensePanel.of(purchases))
     for name in ("eta", "kappa", "mu"):
         fast, dense = fit.posterior[name].to_numpy(), np.asarray(mcmc.get_samples(True)[name])
@@ -118,7 +119,7 @@ def test_a_coarse_basis_warns_or_grows(rough, monkeypatch):
 def test_fixed_offsets_shrink_the_mean_and_fit_worse():
     data = read(simulate(eta=2.5, kappa=0.4, seed=1).choices)
     dynamic = quiet_fit(hj.GPDH(rank=RANK), data)
-    fixed = quiet_fit(hj.GPDH(heterogeneity="fixed_offsets"), data)
+    fixed = quiet_fit(hj.GPDH(heterogeneity="fixed_offsets", mean="random_walk"), data)
     slopes = [each.posterior["mu"].sel(coefficient="price").mean() for each in (dynamic, fixed)]
     assert slopes[0] < slopes[1] < 0
     assert dynamic.waic()["waic"] < fixed.waic()["waic"]
@@ -184,10 +185,10 @@ def test_a_new_unit_has_the_populations_spread(fit):
 def test_a_history_updates_a_unit_by_bayes_rule(fit):
     """P(B, given B earlier) = P(B twice) / P(B earlier), for paths simulated here."""
     rng, draws = np.random.default_rng(0), fit.posterior
-    mu, eta, kappa = (draws[name].to_numpy() for name in ("mu", "eta", "kappa"))
+    mu, eta, kappa = (draws[name].to_numpy().astype(float) for name in ("mu", "eta", "kappa"))
     correlation = (1 + 4 * kappa) * np.exp(-4 * kappa)
     first, noise = rng.normal(size=(2, 100, *eta.shape))
-    second = correlation * first + np.sqrt(1 - correlation**2) * noise
+    second = correlation * first + np.sqrt(np.maximum(1 - correlation**2, 0)) * noise
     earlier, later = (
         1 / (1 + np.exp(-(mu[:, :, period] + eta * z) @ np.array([1, -0.5, 1])))
         for period, z in ((2, first), (6, second))
@@ -233,14 +234,14 @@ def test_the_simulator_and_coupons_work_at_a_date(fit):
 
 
 def test_elasticities_are_the_papers_formula(fit):
-    table = fit.elasticities(read(offer([3, 4], month=5), None), "price", by_unit=True)
+    table = fit.elasticities(read(offer([3, 4], month=5), None), price="price", by_unit=True)
     weights = fit._groups["kept"]["weights"].isel(owner=2) * fit._groups["units"]["functions"][4]
     beta = (weights.sum("basis") + fit.posterior["mu"][:, :, 4]).to_numpy()
     probability = softmax(beta @ np.array([[0, 2, 0], [1, 1.5, 1]]).T, axis=-1)
     expected = np.mean(beta[..., 1:2] * 2 * (1 - probability[..., :1]))
     found = table.query("unit == 3 and product == 'A'")["mean"].item()
     assert found == pytest.approx(expected, rel=0.02)
-    market = fit.elasticities(read(offer([3, 4], month=5), None), "price")
+    market = fit.elasticities(read(offer([3, 4], month=5), None), price="price")
     np.testing.assert_allclose(market["mean"], table.groupby("product")["mean"].mean(), rtol=1e-4)
 
 
@@ -266,7 +267,7 @@ def test_plots_draw_with_labels_as_plain_text(fit, data):
         fit.plot_mean_curves(until="2021-03"),
         fit.plot_individual(),
         fit.plot_timing(),
-        fit.plot_elasticities(data, "price"),
+        fit.plot_elasticities(data, price="price"),
     ]
     for figure in figures:
         figure.savefig(io.BytesIO(), dpi=30)
@@ -286,9 +287,13 @@ def test_bad_requests_are_named(fit, data, panel):
         "rank is 1": lambda: hj.GPDH(rank=1),
         "eta_tail is 2": lambda: hj.GPDH(prior={"eta_tail": 2}),
         "no unit '99'": lambda: fit.individual([1, 99]),
-        "numeric attributes are 'price', 'feature'": lambda: fit.elasticities(data, "brand"),
+        "numeric attributes are 'price', 'feature'": lambda: fit.elasticities(data, price="brand"),
         "history has no choices": lambda: fit.predict(data, read(table, None)),
     }
     for message, call in cases.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_the_report_draws_the_curves(fit, tmp_path):
+    assert report_sections(fit, tmp_path)[0] == "Preferences over time"

@@ -8,7 +8,7 @@ from numpyro import handlers
 from numpyro.infer import init_to_uniform
 
 import hartjax as hj
-from hartjax.comparators.gpdh import movement
+from hartjax.comparators.gpdh import movement, processes
 from hartjax.comparators.gpdh.drivers import driver_grid
 from hartjax.sampling.protocol import Clock
 
@@ -91,3 +91,12 @@ def test_movements_name_the_papers_patterns():
     assert table["consistent"].tolist() == [True, True, True, False]
     crossings = movement.crossovers(difference, units).query("unit != 'c'")
     assert crossings.to_numpy().tolist() == [["b", "price", 5, "up"]]
+
+
+def test_large_factorisations_are_not_batched():
+    """A batch of them can deadlock jaxlib's threads when chains run side by side."""
+    gradient = jax.jit(jax.grad(lambda matrices: processes.cholesky(matrices).sum()))
+    text = gradient.lower(np.zeros((5, 72, 72), np.float32)).as_text()
+    calls = [line for line in text.splitlines() if "custom_call @lapack" in line]
+    assert calls
+    assert not any("5x72x72" in line for line in calls)

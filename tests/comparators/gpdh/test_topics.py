@@ -8,11 +8,13 @@ import xarray as xr
 
 import hartjax as hj
 from hartjax.comparators.gpdh import topics
+from tests.figures import report_sections
 
 
 @pytest.fixture(scope="module")
 def corpus():
-    return hj.simulate_topics(num_groups=8, num_periods=10, num_words=30, num_tokens=300)
+    """With a wide spread: topics are identified by the documents that are nearly all one topic."""
+    return hj.simulate_topics(num_groups=8, num_periods=10, num_words=30, num_tokens=300, eta=2.5)
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +93,7 @@ def test_bad_requests_are_named(fits, corpus):
         hj.fit(hj.GPDHTopics(), pd.DataFrame())
     with pytest.raises(ValueError, match="no group 'x'"):
         fits[0].group_curves(["x"])
+
+
+def test_the_report_draws_the_topics(fits, tmp_path):
+    assert report_sections(fits[0], tmp_path) == ["Topics over time"]
