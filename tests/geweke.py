@@ -22,11 +22,16 @@ from hartjax.kernels.constraints import Constrained, Constraints, Step
 from hartjax.kernels.likelihood import Blocks
 from hartjax.kernels.logit import Logit
 from hartjax.kernels.state import Data, Prior, Shapes, SparsityPrior, State, Tuning, tree_sums
-from hartjax.kernels.trees import TreePrior, Trees
+from hartjax.kernels.trees import ForestSize, TreePrior, Trees
 from hartjax.models.packing import orthogonal_design, pack_rows
 
 SIZE, UNITS, TREES, SLOTS = 2, 8, 3, 4
 QUICK = {"xla_backend_optimization_level": 1}  # compiling costs more than running here
+if jax.__version_info__ < (
+    0,
+    11,
+):  # the older code generator is quicker; later versions may lack it
+    QUICK["xla_cpu_use_fusion_emitters"] = False
 LIMIT = 4.0  # for the largest of about 30 |z|: a correct kernel fails once in 500 seeds
 
 
@@ -82,7 +87,10 @@ def _represent(kind):
     bins = rng.integers(num_cuts + 1, size=(UNITS, 3)).astype(np.uint8)
     bins[1] = bins[0]
     # Deep enough that both caps bind.
-    prior = prior._replace(trees=TreePrior(*np.array([0.9, 0.7]), np.int32(3), np.float64(0.6)))
+    size = ForestSize(TREES, SLOTS)
+    prior = prior._replace(
+        trees=TreePrior(*np.array([0.9, 0.7]), np.int32(3), np.float64(0.6), size)
+    )
     if kind == "sparse":
         prior = prior._replace(sparsity=SparsityPrior(*np.array([1.5, 1.2, 2.0])))
     return Data(None, np.ones((1, UNITS)), pack_rows(bins, num_cuts)), prior
@@ -303,10 +311,7 @@ def z_scores(transition, model, *, count=4000, sweeps=12):
         return jax.tree.map(jnp.subtract, watch(end), watch(start))
 
     keys = jax.random.split(jax.random.key(0), len(states.theta))
-    run = jax.jit(
-        lambda *inputs: jax.lax.map(lambda x: replicate(*x), inputs), compiler_options=QUICK
-    )
-    drift = run(keys, states)
+    drift = jax.jit(jax.vmap(replicate), compiler_options=QUICK)(keys, states)
     scores = {}
     for name, change in drift.items():
         change = np.asarray(change, float)

@@ -3,6 +3,9 @@
 Arrays keep their long axis (units, rows) last. On a CPU, XLA hands a plain sum over a short axis
 to a library kernel that cannot fuse with the product before it, and is up to 20 times slower. The
 sums here are spelled so that it does not. They can become `sum` once jaxlib (0.10 to 0.12) fuses.
+
+No kernel hands LAPACK a batch of matrices. On a CPU, jaxlib 0.10 spreads a batch over its thread
+pool and waits for it from inside that pool, so chains that do this side by side hang for good.
 """
 
 import operator
@@ -49,11 +52,20 @@ def short_max(x: Float[Array, "short *rest"]) -> Float[Array, " *rest"]:
     )
 
 
-def long_sum(x: Float[Array, "*rest long"]) -> Float[Array, " *rest"]:
-    """Sum the last axis. Folding it first lets whatever computes `x` fuse with the sum."""
-    if x.shape[-1] >= FOLDS**2 and x.shape[-1] % FOLDS == 0:
-        x = reduce(operator.add, jnp.split(x, FOLDS, axis=-1))
-    return x @ jnp.ones(x.shape[-1], x.dtype)
+def sum_where(
+    labels: Shaped[Array, "*#rest long"],
+    wanted: Shaped[Array, "*#rest 1"],
+    values: Float[Array, "*#rest long"],
+) -> Float[Array, " *rest"]:
+    """Sum the values that have the wanted label, along the last axis.
+
+    It selects within each fold. XLA would store a selection of the whole axis before folding it.
+    """
+    length = labels.shape[-1]
+    folds = FOLDS if length >= FOLDS**2 and length % FOLDS == 0 else 1
+    pieces = zip(jnp.split(labels, folds, -1), jnp.split(values, folds, -1), strict=True)
+    folded = reduce(operator.add, (jnp.where(label == wanted, x, 0) for label, x in pieces))
+    return folded @ jnp.ones(length // folds, folded.dtype)
 
 
 def _contract(matrices: Array, vectors: Array, axis: int) -> Array:
@@ -90,12 +102,30 @@ def choose(condition: Array | bool, first: PyTree, second: PyTree) -> PyTree:
 
 
 def invert_lower(factor: Float[Array, "*batch d d"]) -> Float[Array, "*batch d d"]:
-    """The inverse of a lower-triangular matrix."""
-    identity = jnp.broadcast_to(jnp.eye(factor.shape[-1], dtype=factor.dtype), factor.shape)
-    return solve_triangular(factor, identity, lower=True)
+    """The inverse of a lower-triangular matrix, or of each of a few."""
+    if factor.ndim > 2:
+        return jax.lax.map(invert_lower, factor)
+    return solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
 
 
 def covariance_root(precision: Float[Array, "*batch d d"]) -> Float[Array, "*batch d d"]:
-    """The lower-triangular S with S Sᵀ = precision⁻¹."""
-    reversed_factor = jnp.linalg.cholesky(precision[..., ::-1, ::-1])
-    return invert_lower(reversed_factor).mT[..., ::-1, ::-1]
+    """The lower-triangular S with S Sᵀ = precision⁻¹. It holds NaN if that is not positive."""
+    shape, size = precision.shape, precision.shape[-1]
+    if precision.size == size**2:
+        reversed_factor = jnp.linalg.cholesky(precision.reshape(size, size)[::-1, ::-1])
+        return invert_lower(reversed_factor).T[::-1, ::-1].reshape(shape)
+
+    def eliminate(arrays: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
+        """Scale column j of S, and make the earlier ones orthogonal to it under the precision."""
+        rest, root = arrays
+        scale = jax.lax.rsqrt(rest[j, j])
+        overlap = jnp.where(index < j, rest[j] * scale, 0)
+        column = root[:, j, None] * scale
+        root = jnp.where(index == j, column, root - column * overlap)
+        return (rest - overlap[:, None] * overlap, root), None
+
+    index = jnp.arange(size)[:, None]
+    rest = jnp.moveaxis(precision.reshape(-1, size, size), 0, -1)
+    identity = jnp.broadcast_to(jnp.eye(size, dtype=rest.dtype)[..., None], rest.shape)
+    (_, root), _ = jax.lax.scan(eliminate, (rest, identity), jnp.arange(size), reverse=True)
+    return jnp.moveaxis(root, -1, 0).reshape(shape)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt8
 
-from hartjax.kernels.arrays import long_sum, short_sum
+from hartjax.kernels.arrays import short_sum, sum_where
 from hartjax.kernels.shards import over_shards
 from hartjax.kernels.trees import Move, TreePrior, Trees, at_cap, pick, propose, stumps
 
@@ -40,13 +40,13 @@ class ForestInfo(NamedTuple):
     trees_at_cap: Float[Array, ""]  # the share of trees that a cap on depth or leaves holds back
 
 
-def init_forest(rows: Rows, num_coefficients: int, num_trees: int, max_leaves: int) -> Forest:
+def init_forest(rows: Rows, num_coefficients: int, prior: TreePrior) -> Forest:
     """A forest of stumps, with every split variable equally likely."""
-    trees = stumps(max_leaves, num_coefficients, num_trees)
+    trees = stumps(num_coefficients, prior.size)
     num_variables, num_rows = rows.bins.shape
     return Forest(
         trees=trees,
-        slot=jnp.zeros((num_trees, num_coefficients, num_rows), jnp.uint8),
+        slot=jnp.zeros((prior.size.num_trees, num_coefficients, num_rows), jnp.uint8),
         size=trees.node * over_shards(rows.size.sum()),
         fitted=jnp.zeros((num_coefficients, num_rows)),
         log_weights=jnp.zeros((num_coefficients, num_variables)) - jnp.log(num_variables),
@@ -71,8 +71,9 @@ def backfit(
     def update(fitted: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         slot, table = inputs
         tree = _Table(*table)
-        inside = slot == jnp.arange(len(count), dtype=jnp.uint8)[:, None, None]
-        residual = over_shards(long_sum(jnp.where(inside, totals - rows.size * fitted, 0)))
+        # With the slots inside, one coefficient's rows stay in the cache for all of them.
+        every, gaps = jnp.arange(len(count), dtype=jnp.uint8), totals - rows.size * fitted
+        residual = over_shards(sum_where(slot[:, None], every[:, None], gaps[:, None])).T
         outcome = _update_tree(tree, residual + tree.size * tree.value)
         return fitted + look_up(outcome[1] - tree.value, slot), outcome
 
@@ -153,7 +154,7 @@ def _refine(
     """The memberships and counts of the fine trees."""
     beyond = goes_right(rows, pick(move.right, move.fine.variable), pick(move.right, move.fine.cut))
     slot = jnp.where(move.grow.T[..., None] & (forest.slot == left) & beyond, right, forest.slot)
-    on_right = over_shards(long_sum(jnp.where(slot == right, rows.size, 0)))
+    on_right = over_shards(sum_where(slot, right, rows.size))
     moved = jnp.where(move.grow, on_right.T, 0)
     return slot, forest.size + jnp.where(move.right, moved, 0) - jnp.where(move.left, moved, 0)
 

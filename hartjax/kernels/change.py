@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hartjax.kernels.arrays import long_sum
+from hartjax.kernels.arrays import sum_where
 from hartjax.kernels.backfitting import Forest, Rows, goes_right, look_up, slot_number
 from hartjax.kernels.shards import over_shards
 from hartjax.kernels.trees import TreePrior, pick, propose_rule
@@ -41,9 +41,9 @@ def change_rules(
 
     def update(fitted: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         cell, old_values, noise, log_uniform = inputs
-        member = cell == jnp.arange(OUTSIDE, dtype=jnp.uint8)[:, None, None]
+        every = jnp.arange(OUTSIDE, dtype=jnp.uint8)[:, None, None]
         weights = jnp.stack(jnp.broadcast_arrays(totals - rows.size * fitted, rows.size))
-        sums = over_shards(long_sum(jnp.where(member, weights[:, None], 0)))
+        sums = over_shards(sum_where(cell, every, weights[:, None]))
         residual, size = sums.reshape(2, 2, 2, -1)
         total, size = _by_side(residual + size * old_values), _by_side(size)
         precision = size + prior.leaf_sd**-2

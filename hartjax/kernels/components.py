@@ -63,7 +63,8 @@ class Components(NamedTuple):
 
     def pace(self) -> Float[Array, " unit"]:
         """A factor for each unit's steps in ε_i, which are tuned to an average component."""
-        return jnp.minimum(1, WIDEST / jnp.linalg.matrix_norm(self.factor, ord=2)) @ self.member
+        widths = jax.lax.map(lambda factor: jnp.linalg.matrix_norm(factor, ord=2), self.factor)
+        return jnp.minimum(1, WIDEST / widths) @ self.member
 
     def spread(self, values: ByUnit) -> ByUnit:
         """F_k times each unit's values."""

@@ -39,7 +39,7 @@ def draw_given_sums(
     # The rows of L⁻¹ are independent, so each may come from the draw under its own scale.
     free, (df, scale) = prior.conditional.rows(len(mu)), prior.conditional.given_mean(mu)
     df, scales = jnp.where(free, df, prior.df), jnp.stack([prior.scale, scale])
-    both = jax.vmap(lambda scale: draw_factor(key, scale + scatter, cross, df + count))(scales)
+    both = jax.lax.map(lambda scale: draw_factor(key, scale + scatter, cross, df + count), scales)
     first, second = invert_lower(both)
     return invert_lower(jnp.where(free[:, None], second, first))
 

@@ -87,8 +87,9 @@ def _draw_factors(
 ) -> Normals:
     x = member[:, None] * deviations
     sums = over_shards((x @ x.mT, delta @ x.mT, member.sum(1)))
-    draw = jax.vmap(draw_given_sums, (0, None, 0, 0, 0, 0))
-    return normals._replace(factor=draw(jax.random.split(key, len(x)), prior, normals.mean, *sums))
+    each = (jax.random.split(key, len(x)), normals.mean, *sums)
+    factors = jax.lax.map(lambda own: draw_given_sums(own[0], prior, *own[1:]), each)
+    return normals._replace(factor=factors)
 
 
 def _draw_members(

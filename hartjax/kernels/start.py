@@ -26,9 +26,7 @@ class _Laplace(NamedTuple):
     damping: Float[Array, " unit"]
 
 
-def init_state(
-    key: PRNGKeyArray, data: Data, prior: Prior, *, num_trees: int = 200, max_leaves: int = 8
-) -> State:
+def init_state(key: PRNGKeyArray, data: Data, prior: Prior) -> State:
     """Start each unit at a draw from its Laplace approximation, and the trees as stumps."""
     size, num_units = len(prior.scale), data.design.shape[1]
     laplace = _Laplace(
@@ -50,9 +48,10 @@ def init_state(
         regression=prior.mean.at[:, 0].set(mean),
         factor=factor,
         tuning=Tuning(shapes, jnp.full(num_units, 2.38 / size**0.5, float), jnp.array(0.2, float)),
-        forest=None if data.rows is None else init_forest(data.rows, size, num_trees, max_leaves),
         nuisance=data.likelihood.init_nuisance(),
     )
+    if data.rows is not None and prior.trees is not None:
+        state = state._replace(forest=init_forest(data.rows, size, prior.trees))
     if prior.concentration is None:
         return state
     scale = jnp.sqrt(jnp.diagonal(prior.scale))

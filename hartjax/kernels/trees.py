@@ -6,6 +6,7 @@ right child, with the rule, in a free one. So each slot but the first holds the 
 it, and a tree's cost follows its number of leaves, not its depth.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -24,6 +25,15 @@ class Trees(NamedTuple):
     value: Float[Array, "slot coefficient tree"]
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class ForestSize:
+    """The part of the prior that sets the shapes of the arrays."""
+
+    num_trees: int
+    max_leaves: int
+
+
 class TreePrior(NamedTuple):
     """The prior of Wiemann (2025, section 2.3), given that a tree fits in its slots.
 
@@ -36,6 +46,7 @@ class TreePrior(NamedTuple):
     beta: Float[Array, ""]
     max_depth: Int[Array, ""]
     leaf_sd: Float[Array, ""]
+    size: ForestSize
 
     def split_probability(self, depth: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
         return jnp.where(depth < self.max_depth, self.alpha * (1.0 + depth) ** -self.beta, 0)
@@ -65,9 +76,9 @@ class Change(NamedTuple):
     log_uniform: Float[Array, "coefficient tree"]
 
 
-def stumps(num_slots: int, num_coefficients: int, num_trees: int) -> Trees:
+def stumps(num_coefficients: int, size: ForestSize) -> Trees:
     """Trees of one leaf, with value zero."""
-    zeros = jnp.zeros((num_slots, num_coefficients, num_trees), jnp.int32)
+    zeros = jnp.zeros((size.max_leaves, num_coefficients, size.num_trees), jnp.int32)
     return Trees(zeros.at[0].set(1), zeros, zeros, jnp.zeros(zeros.shape))
 
 

@@ -72,4 +72,4 @@ def _roots(gain: Float[Array, "batch d d"]) -> Float[Array, "batch d d"]:
     identity = jnp.eye(gain.shape[-1])
     roots = covariance_root(identity + gain)
     fallback = identity / jnp.sqrt(1 + jnp.abs(gain))
-    return jnp.where(jnp.isfinite(roots[:, -1:, -1:] + roots[:, :1, :1]), roots, fallback)
+    return jnp.where(jnp.isfinite(roots[:, :1, :1]), roots, fallback)

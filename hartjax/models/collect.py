@@ -5,6 +5,7 @@ import xarray as xr
 
 from hartjax.data.characteristics import CharacteristicCoding
 from hartjax.data.choices import ChoiceData
+from hartjax.kernels.trees import TreePrior
 from hartjax.models.packing import orthogonal_design
 from hartjax.results.forest import pack_trees
 from hartjax.results.observed import store_characteristics, store_tasks
@@ -28,10 +29,11 @@ STATISTICS = (
 )
 
 
-def count_kept(settings: Settings, data: ChoiceData, num_trees: int) -> int:
+def count_kept(settings: Settings, data: ChoiceData, trees: TreePrior | None) -> int:
     """How many draws of each chain keep their units and trees."""
     if settings.num_kept is not None:
         return settings.num_kept
+    num_trees = 0 if trees is None else trees.size.num_trees
     per_draw = len(data.coefficients) * (4 * data.num_units + BYTES_PER_TREE * num_trees)
     return max(1, int(np.clip(BUDGET / per_draw, FEWEST_KEPT, MOST_KEPT)) // settings.num_chains)
 

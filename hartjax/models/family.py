@@ -33,7 +33,7 @@ class Family(ABC):
         self, data: Any, mean_sd: float, variances: Float[np.ndarray, " coefficient"]
     ) -> None:
         """Say if the data is in units that make nonsense of the prior."""
-        warn_of_scales(data, variances)
+        warn_of_scales(data, mean_sd, variances)
 
     @abstractmethod
     def pack(self, data: Any) -> Likelihood:

@@ -13,7 +13,7 @@ from hartjax.data.choices import ChoiceData
 from hartjax.errors import warn
 from hartjax.kernels.constraints import Constrained, Constraints
 from hartjax.kernels.state import Data, Prior, SparsityPrior
-from hartjax.kernels.trees import TreePrior
+from hartjax.kernels.trees import ForestSize, TreePrior
 from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count, check_positive
 from hartjax.models.collect import collect, count_kept
@@ -72,7 +72,7 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         sweep = self._sweep(settings)
         if not needs_joint_moves(*problem):
             sweep = replace(sweep, joint_moves=False)
-        num_kept = count_kept(settings, data, sweep.num_trees)
+        num_kept = count_kept(settings, data, problem[1].trees)
         if settings.sampler == "nuts":
             chains = run_nuts(problem, settings, num_kept)
         else:
@@ -206,6 +206,7 @@ class HART(Hierarchical):
             np.float64(self.beta),
             np.int32(self.max_depth),
             np.float64(self.tau / np.sqrt(self.num_trees)),
+            ForestSize(int(self.num_trees), int(self.max_leaves)),
         )
         prior = prior._replace(trees=TreePrior(*trees))
         if self.sparse:
@@ -219,4 +220,4 @@ class HART(Hierarchical):
             raise ValueError(
                 'Trees have no gradient, so HART cannot use sampler="nuts". Use "auto".'
             )
-        return Sweep(settings.sampler == "auto", self.num_trees, self.max_leaves)
+        return super()._sweep(settings)

@@ -29,23 +29,27 @@ def covariance_scales(
 
 
 def warn_of_scales(
-    data: ChoiceData | PanelData, variances: Float[np.ndarray, " coefficient"]
+    data: ChoiceData | PanelData, mean_sd: float, variances: Float[np.ndarray, " coefficient"]
 ) -> None:
     """Say which attributes are in units that make nonsense of the prior."""
     is_panel = isinstance(data, PanelData)
     gaps = _panel_gaps(data) if isinstance(data, PanelData) else _task_gaps(data)
     for name, gap, variance in zip(data.coefficients, gaps, variances, strict=True):
-        if np.isnan(gap) or NARROWEST <= gap * np.sqrt(variance) / 2 <= WIDEST:
+        # A wide covariance_scale does not widen the prior of the mean.
+        sd = min(np.sqrt(variance), mean_sd / 10) if gap < 1 else np.sqrt(variance)
+        if np.isnan(gap) or NARROWEST <= gap * sd / 2 <= WIDEST:
             continue
         power = 10.0 ** np.round(np.log10(gap))
         rescale = (
             f"Divide the column by {power:g}" if power >= 1 else f"Multiply it by {1 / power:g}"
         )
-        remedy = rescale if variance == 1 else f"Set its covariance_scale near {power**-2:g}"
+        remedy = (
+            rescale if variance == 1 or gap < 1 else f"Set its covariance_scale near {power**-2:g}"
+        )
         warn(
             f"The prior does not suit the scale of {quoted(name)}: it typically differs by "
             f"{gap:.3g} {'between rows' if is_panel else 'within a task'}, while the prior expects "
-            f"its coefficient to differ by about {np.sqrt(variance):.3g} between units. That "
+            f"its coefficient to be of the order of {sd:.3g}. That "
             f"distorts the estimates. {remedy}."
         )
 

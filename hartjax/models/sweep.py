@@ -63,11 +63,9 @@ class Sweep:
     """Wiemann (2025, section 3.1) with the exact Σ step, and optionally the joint moves."""
 
     joint_moves: bool
-    num_trees: int = 0
-    max_leaves: int = 0
 
     def init(self, key: PRNGKeyArray, data: Problem) -> Chain:
-        state = init_state(key, *data, num_trees=self.num_trees, max_leaves=self.max_leaves)
+        state = init_state(key, *data)
         size, num_units = state.theta.shape
         averaging = _start_averaging(state.tuning.step_size)
         averaging = averaging._replace(mu=averaging.log_x, log_x_avg=averaging.log_x)

@@ -57,15 +57,18 @@ class TreeSums:
         width = few if len(distinct) <= 2 * few else many
         padded = np.pad(distinct, ((0, -len(distinct) % width), (0, 0)))
         batches = padded.reshape(-1, width, bins.shape[1]).mT
+        x64 = jax.enable_x64.value
+
+        def add_up(
+            bins: UInt8[np.ndarray, "variable row"],
+        ) -> Float[np.ndarray, "batch forest row"]:
+            with jax.enable_x64(x64):  # the caller's setting may be local to its thread
+                return np.asarray(sum_trees(self._rules, bins))
+
         with ThreadPoolExecutor(NUM_THREADS) as pool:
-            sums = np.concatenate(list(pool.map(self._add_up, batches)), axis=-1)
+            sums = np.concatenate(list(pool.map(add_up, batches)), axis=-1)
         sums = sums.reshape(-1, len(padded))[: np.prod(self._shape)]
         return sums.reshape(*self._shape, -1).take(of_row, axis=-1)
-
-    def _add_up(
-        self, bins: UInt8[np.ndarray, "variable row"]
-    ) -> Float[np.ndarray, "batch forest row"]:
-        return np.asarray(sum_trees(self._rules, bins))
 
 
 def _rules(

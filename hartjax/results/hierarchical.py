@@ -12,8 +12,9 @@ from jaxtyping import Float
 from hartjax.data.characteristics import CharacteristicCoding
 from hartjax.data.choices import ChoiceData
 from hartjax.data.files.table import Table, as_frame
+from hartjax.errors import ConvergenceWarning, warn
 from hartjax.results.base import Fit
-from hartjax.results.diagnostics import check_interval, interval_table
+from hartjax.results.diagnostics import check_interval, interval_table, r_hat
 from hartjax.results.forest import TreeSums, count_rules
 from hartjax.results.hierarchy import Hierarchy, Rows, check_history
 from hartjax.results.observed import restore_characteristics, restore_offers
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_SHARE_AT_CAP = 0.02
+MAX_IMPORTANCE_GAP = 0.2  # between the means of two half chains
+MAX_EXPECTED_R_HAT, CHECKED_ROWS = 1.1, 32
 MAX_SHARE_EMPTY = 0.1
 
 
@@ -52,6 +55,7 @@ class HierarchicalFit(Fit, kind="hierarchical"):
             raise ValueError("The characteristics have no rows. Give one for each unit or segment.")
         mu = self._groups["kept"]["mu"]
         values = self._expected(frame).reshape(*mu.shape, -1).mT
+        _warn_if_unmixed(values[:, :, :CHECKED_ROWS])
         coords = {**mu.coords, "row": frame.index.to_flat_index().to_numpy()}
         return xr.DataArray(values, coords, ("chain", "draw", "row", "coefficient"), "expected")
 
@@ -97,12 +101,14 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         else:
             counts = count_rules(self._groups["trees"], len(coding.variable_names))
             shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
-            shares = shares.reshape(1, -1, len(coefficients), counts.shape[1])
+            shares = shares.reshape(*self._groups["kept"]["mu"].shape, -1)
         belongs = np.equal.outer(coding.variable_sources, coding.names)
         index = pd.MultiIndex.from_product(
             [coefficients, coding.names], names=["coefficient", "characteristic"]
         )
-        return interval_table(shares @ belongs, interval).set_axis(index).reset_index()
+        shares = shares @ belongs
+        _warn_if_unsettled(shares)
+        return interval_table(shares, interval).set_axis(index).reset_index()
 
     def part_worths(self, *, scale: Scale = "zero_sum") -> pd.DataFrame:
         """A row per unit: num_tasks, rlh, the part-worth of every level, and importances.
@@ -140,7 +146,7 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         if share > MAX_SHARE_AT_CAP:
             problems.append(
                 f"{share:.0%} of the trees are held back by max_leaves or max_depth, so Δ(z) may "
-                "be too simple. Raise both, or raise num_trees."
+                "be too simple. Raise both, unless you meant to restrict the trees."
             )
         empty = statistics.get("empty_components")
         if empty is not None and (share := float((empty > 0).mean())) > MAX_SHARE_EMPTY:
@@ -244,3 +250,24 @@ class HierarchicalFit(Fit, kind="hierarchical"):
     @cached_property
     def _characteristics(self) -> pd.DataFrame:
         return restore_characteristics(self._groups["characteristics"], self._units)
+
+
+def _warn_if_unmixed(expected: Float[np.ndarray, "chain draw row coefficient"]) -> None:
+    """Δ(z) is not among the summary's rows, and may mix more slowly than they do."""
+    if (worst := np.nan_to_num(r_hat(expected)).max()) > MAX_EXPECTED_R_HAT:
+        warn(
+            f"The chains disagree about these expected coefficients: R-hat reaches {worst:.3g}. "
+            "Raise num_warmup and num_samples.",
+            ConvergenceWarning,
+        )
+
+
+def _warn_if_unsettled(shares: Float[np.ndarray, "chain draw coefficient characteristic"]) -> None:
+    """Split probabilities move slowly. R-hat would flag the many that are next to zero anyway."""
+    halves = [half.mean(1) for half in np.array_split(shares, 2, axis=1) if half.size]
+    if (gap := np.ptp(np.concatenate(halves), axis=0).max()) > MAX_IMPORTANCE_GAP:
+        warn(
+            f"The importances have not settled: halves of chains differ by up to {gap:.2f}. Trust "
+            "only what is large with a narrow interval, or raise num_warmup and num_samples.",
+            ConvergenceWarning,
+        )

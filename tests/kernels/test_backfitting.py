@@ -12,7 +12,7 @@ from scipy import stats
 from hartjax.kernels import trees
 from hartjax.kernels.backfitting import backfit, init_forest
 from hartjax.kernels.change import change_rules
-from hartjax.kernels.trees import TreePrior
+from hartjax.kernels.trees import ForestSize, TreePrior
 from hartjax.models.packing import pack_rows
 
 BINS = np.array([[0, 0], [0, 0], [1, 0], [1, 1], [2, 1], [2, 0], [2, 1]], np.uint8)
@@ -57,7 +57,9 @@ def sample(num_trees, max_depth, max_leaves, change=False):
     """Many forests of the same outcome are independent chains. Take the last state of each."""
     rows = jax.device_put(pack_rows(BINS, NUM_CUTS))
     rows = rows._replace(bins=rows.bins[:, :6], size=rows.size[:6])
-    prior = TreePrior(*map(jnp.asarray, (ALPHA, BETA, max_depth, LEAF_SD)))
+    prior = TreePrior(
+        *map(jnp.asarray, (ALPHA, BETA, max_depth, LEAF_SD)), ForestSize(num_trees, max_leaves)
+    )
     totals = np.tile(np.bincount(rows.of_unit, OUTCOME, 6), (CHAINS, 1))
 
     def step(forest, keys):
@@ -66,7 +68,7 @@ def sample(num_trees, max_depth, max_leaves, change=False):
 
     @jax.jit
     def run(keys):
-        forest = init_forest(rows, CHAINS, num_trees, max_leaves)
+        forest = init_forest(rows, CHAINS, prior)
         forest = forest._replace(log_weights=jnp.tile(jnp.log(WEIGHTS), (CHAINS, 1)))
         return jax.lax.scan(step, forest, keys)[0]
 

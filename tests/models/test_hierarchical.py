@@ -132,7 +132,9 @@ def test_row_order_changes_no_draw(panel, linear):
 def test_a_short_run_and_binding_caps_are_warned_of(data):
     model = hj.HART(num_trees=50, sparse=True, max_depth=1)
     with pytest.warns(hj.ConvergenceWarning) as caught:
-        hj.fit(model, data, **SHORT | {"num_warmup": 10, "num_samples": 20})
+        fit = hj.fit(model, data, **SHORT | {"num_warmup": 10, "num_samples": 20})
+    with pytest.warns(hj.ConvergenceWarning, match="disagree about these expected"):
+        fit.expected()
     advice = " ".join(str(warning.message) for warning in caught)
     assert all(words in advice for words in ["R-hat", "effective sample size", "max_depth"])
 
@@ -144,6 +146,13 @@ def test_prices_in_other_units_are_warned_of_and_still_sampled(panel, factor):
         fit = quiet_fit(hj.LinearHB(), as_data(choices, panel.characteristics))
     assert np.isfinite(fit.individual()[["mean", "sd"]]).all(axis=None)
     assert fit.summary().filter(like="population_mean", axis=0)["ess"].min() > 30
+
+
+def test_a_wide_covariance_scale_does_not_hide_a_narrow_prior_of_the_mean(panel):
+    choices = panel.choices.query("id <= 300").eval("price = price / 1000")
+    model = hj.LinearHB(covariance_scale={"price": 1e6})
+    with pytest.warns(hj.DataWarning, match="Multiply it by 1000"):
+        quiet_fit(model, as_data(choices, panel.characteristics), num_warmup=0, num_samples=4)
 
 
 def test_public_kernels_make_a_sweep_of_ones_own(data, linear):

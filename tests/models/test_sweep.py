@@ -12,7 +12,7 @@ from hartjax.kernels.components import Components
 from hartjax.kernels.state import Prior, tree_sums
 from hartjax.models import sweep
 from hartjax.models.likelihoods import FAMILIES
-from tests.geweke import LIMIT, LOGIT, SLOTS, TREES, Model, z_scores
+from tests.geweke import LIMIT, LOGIT, Model, z_scores
 from tests.likelihood_cases import CASES
 
 LIKELIHOODS = {"logit": LOGIT} | CASES
@@ -29,7 +29,7 @@ COMBINATIONS = [  # sampler, likelihood, Δ, constraint, components
 
 
 def whole_sweep(sampler):
-    return lambda *args: sweep.Sweep(sampler == "auto", TREES, SLOTS).transition(*args, True)[0]
+    return lambda *args: sweep.Sweep(sampler == "auto").transition(*args, True)[0]
 
 
 def joint_move(*args):
