@@ -21,23 +21,25 @@ BURN_IN = 500
 class Study(NamedTuple):
     load: Callable[[], hj.PanelData]
     likelihood: str
+    peers: tuple[str, ...]  # the ratios are to the first
     peer_iterations: int
     num_samples: tuple[int, ...]  # for each of four chains
 
 
+REGRESSIONS = ("rhierLinearMixture", "rhierLinearModel")
 STUDIES = {
-    "cheese": Study(panels.cheese, "normal", 20_500, (1000, 5000, 25_000)),
-    "detailing": Study(panels.detailing, "negative_binomial", 5_500, (1000,)),
+    "cheese": Study(panels.cheese, "normal", REGRESSIONS, 20_500, (1000, 40_000)),
+    "detailing": Study(panels.detailing, "negative_binomial", ("rhierNegbinRw",), 4_500, (1000,)),
 }
 
 
 def speed_rows(name: str, study: Study) -> list[dict[str, Any]]:
-    data, peer_rate, rows = study.load(), np.nan, []
-    if is_installed("bayesm"):
-        peer = panels.run_panel_peer(study.likelihood, data, study.peer_iterations)
+    data, rows = study.load(), []
+    for function in study.peers if is_installed("bayesm") else ():
+        peer = panels.run_panel_peer(function, data, study.peer_iterations)
         sizes = ess(peer.draws[None, BURN_IN:, :-1])
-        peer_rate = np.median(sizes) / peer.seconds
-        rows.append(_row(f"{name}, bayesm", len(peer.draws) - BURN_IN, peer.seconds, sizes))
+        rows.append(_row(f"{name}, {function}", len(peer.draws) - BURN_IN, peer.seconds, sizes))
+    peer_rate = rows[0]["ESS/s"] if rows else np.nan
     for num_samples in study.num_samples:
         run = time_fit(panels.matching_model(study.likelihood, data), data, num_samples=num_samples)
         row = _row(f"{name}, hartjax", 4 * num_samples, run.seconds, run.ess)
@@ -61,21 +63,21 @@ def _row(case: str, num_draws: int, seconds: float, sizes: np.ndarray) -> dict[s
     }
 
 
-def agreement_rows(study: Study) -> list[dict[str, Any]]:
+def compare(name: str, study: Study) -> None:
     """z is the difference of the posterior means over its Monte Carlo error."""
     data = study.load()
     fit = hj.fit(panels.matching_model(study.likelihood, data), data, num_chains=2, progress=False)
-    peer = panels.run_panel_peer(study.likelihood, data, study.peer_iterations)
-    print(f"\nbayesm ran {len(peer.draws):,} iterations in {peer.seconds:.0f} s.")
-    theirs = peer.draws[None, BURN_IN:].transpose(2, 0, 1)
-    rows = []
-    for (name, own), other in zip(panels.quantities(fit).items(), theirs, strict=True):
-        error = np.sqrt(own.var() / ess(own) + other.var() / ess(other))
-        means = {"hartjax": f"{own.mean():.4g}", "bayesm": f"{other.mean():.4g}"}
-        sds = {"sd": own.std(), "bayesm's sd": other.std()}
-        z = f"{(own.mean() - other.mean()) / error:.1f}"
-        rows.append({"quantity": name, **means, **sds, "z": z})
-    return rows
+    for function in study.peers:
+        peer = panels.run_panel_peer(function, data, study.peer_iterations)
+        theirs, rows = peer.draws[None, BURN_IN:].transpose(2, 0, 1), []
+        for (quantity, own), other in zip(panels.quantities(fit).items(), theirs, strict=True):
+            error = np.sqrt(own.var() / ess(own) + other.var() / ess(other))
+            means = {"hartjax": f"{own.mean():.4g}", "bayesm": f"{other.mean():.4g}"}
+            sds = {"sd": own.std(), "bayesm's sd": other.std()}
+            sizes = {"ESS": float(ess(own)), "bayesm's ESS": float(ess(other))}
+            z = f"{(own.mean() - other.mean()) / error:.1f}"
+            rows.append({"quantity": quantity, **means, **sds, **sizes, "z": z})
+        print_table(f"The posterior on {name}, beside {function}", rows)
 
 
 def main() -> None:
@@ -86,7 +88,7 @@ def main() -> None:
     chosen = {name: x for name, x in STUDIES.items() if arguments.study in (None, name)}
     if arguments.agreement:
         for name, study in chosen.items():
-            print_table(f"The posterior on {name}", agreement_rows(study))
+            compare(name, study)
         return
     use_cores(1)
     rows = [row for name, study in chosen.items() for row in speed_rows(name, study)]

@@ -61,15 +61,15 @@ def matching_model(likelihood: Any, data: hj.PanelData) -> hj.LinearHB:
     )
 
 
-def run_panel_peer(likelihood: str, data: hj.PanelData, iterations: int) -> PeerRun:
-    """`rhierLinearMixture` (without characteristics) or `rhierNegbinRw`. See `quantities`."""
+def run_panel_peer(function: str, data: hj.PanelData, iterations: int) -> PeerRun:
+    """One of the functions that panel_peer.R knows. Its draws are those of `quantities`."""
     rows = pd.DataFrame(data._arrays.attributes[:, 0])
     tables = {
         "rows": rows.assign(unit=data._arrays.unit, outcome=data._outcome[:, 0]),
         "design": pd.DataFrame(_design(data)),
     }
     script = Path(__file__).with_name("panel_peer.R")
-    return run_r(script, tables, likelihood, iterations, MEAN_SD**-2)
+    return run_r(script, tables, function, iterations, MEAN_SD**-2)
 
 
 def quantities(fit: Any) -> dict[str, Float[np.ndarray, "chain draw"]]:
