@@ -53,14 +53,11 @@ def estimate(
     started = time.perf_counter()
     in_first_half = np.random.default_rng(seed).permutation(num_units) < num_units // 2
     first, mode = _penalised(model, sample.select(in_first_half), terms, seed, progress)
-    second = refit(mode, sample.select(~in_first_half))
-    # The halves are independent, and of the first only φ is left.
-    membership_root = first.root.copy()
-    membership_root[: 1 + first.mixture.effects.size] = 0
+    second = refit(mode, first.root, sample.select(~in_first_half))
     compilation = first.timings["compilation"]
     return first._replace(
         mixture=second.mixture,
-        root=np.hstack([second.root, membership_root]),
+        root=second.root,
         report=first.report | {"refit_converged": second.converged},
         timings=first.timings | {"estimation": time.perf_counter() - started - compilation},
     )

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from hartjax.comparators.factorhet.sample import Sample
+from hartjax.comparators.factorhet.sides import check_sides
 from hartjax.comparators.factorhet.terms import Factor, Terms, cross_counts
 from hartjax.data.characteristics import CharacteristicCoding
 from hartjax.data.choices import ChoiceData
@@ -63,9 +64,6 @@ def read_sample(
     data._check_estimable()
     # Cross-validation holds a task out by leaving only its chosen alternative available.
     is_choice = data._arrays.available.sum(axis=1) > 1
-    outcome = read_outcome(data, slots)[is_choice]
-    if np.ptp(outcome) == 0:
-        raise ValueError(_constant_outcome(slots.shape[1]))
     choosers, unit = np.unique(data._arrays.unit, return_inverse=True)
     frame = data.characteristics.iloc[choosers]
     coding = CharacteristicCoding.learn(frame if with_moderators else frame[[]])
@@ -74,11 +72,17 @@ def read_sample(
         values[:, column] = characteristic.read(frame[characteristic.name])
     sample = Sample(
         profiles=read_profiles(data, factors, slots)[is_choice],
-        outcome=outcome,
+        outcome=read_outcome(data, slots)[is_choice],
         unit=unit[is_choice],
         moderators=read_moderators(coding, frame),
         weight=_unit_weights(data, unit),
     )
+    if not data._coding.outside:
+        check_sides(sample, factors, named=data._layout.alternative is not None)
+    elif np.ptp(sample.outcome) == 0:
+        raise ValueError(
+            "Every profile got the same answer, so there is nothing to fit. Check choice=."
+        )
     return sample, Respondents(frame.index, coding, values)
 
 
@@ -171,16 +175,6 @@ def _unit_weights(data: ChoiceData, unit: Int[np.ndarray, " task"]) -> Float[np.
     if not weight.any():
         raise ValueError("Every weight is zero, so there is nothing to fit. Check weight=.")
     return weight / weight[weight > 0].mean()
-
-
-def _constant_outcome(num_sides: int) -> str:
-    if num_sides == 1:
-        return "Every profile got the same answer, so there is nothing to fit. Check choice=."
-    return (
-        "The same side was chosen in every task, as when rows are sorted by the choice. FactorHet "
-        "estimates a preference for the left side: name the column that holds each profile's side "
-        "with alternative=, or shuffle the rows if the sides are not known."
-    )
 
 
 def _check_names(option: str, given: Sequence[str], attributes: Sequence[str]) -> None:

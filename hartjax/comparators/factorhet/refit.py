@@ -17,12 +17,15 @@ _GRADIENT_TOLERANCE = 1e-4
 
 class Refit(NamedTuple):
     mixture: Mixture
-    root: Float[np.ndarray, "entry coordinate"]  # of the covariance of μ and β, given φ
+    root: Float[np.ndarray, "entry coordinate"]  # of the covariance of μ, β and φ
     converged: bool
 
 
-def refit(mode: Mode, sample: Sample) -> Refit:
-    """Maximise the unpenalised likelihood of `sample` over μ and the unfused part of β."""
+def refit(mode: Mode, root: Float[np.ndarray, "entry coordinate"], sample: Sample) -> Refit:
+    """Maximise the unpenalised likelihood of `sample` over μ and the unfused part of β.
+
+    `root` is that of the mode's covariance, of which only φ's part matters.
+    """
     directions = [_directions(mode, effects) for effects in mode.mixture.effects]
     coordinates = Coordinates(directions, sample.moderators.shape[1])
     free = slice(coordinates.of_membership.start)
@@ -45,7 +48,26 @@ def refit(mode: Mode, sample: Sample) -> Refit:
         hess=lambda point: derivatives(point)[1],
         options={"gtol": _GRADIENT_TOLERANCE, "maxiter": 200},
     )
-    return Refit(mixture_at(found.x), covariance_root(found.hess, expansion), bool(found.success))
+    mixture = mixture_at(found.x)
+    _, information = likelihood_derivatives(mixture, coordinates, sample, design)
+    return Refit(mixture, _two_step_root(information, coordinates, root), bool(found.success))
+
+
+def _two_step_root(
+    information: Float[np.ndarray, "coordinate coordinate"],
+    coordinates: Coordinates,
+    first_root: Float[np.ndarray, "entry first"],
+) -> Float[np.ndarray, "entry both"]:
+    """The refit's own error, beside the independent error of φ and what that does to μ and β.
+
+    An error e in φ moves the refitted parameters r by -I_rr⁻¹ I_rφ e.
+    """
+    held = coordinates.of_membership
+    free, expansion = slice(held.start), coordinates.expansion()
+    own = covariance_root(information[free, free], np.eye(held.start))
+    response = expansion[:, held] - expansion[:, free] @ own @ own.T @ information[free, held]
+    inherited = response @ expansion[:, held].T @ first_root
+    return np.hstack([expansion[:, free] @ own, inherited])
 
 
 def _directions(mode: Mode, effects: Float[np.ndarray, " cell"]) -> Float[np.ndarray, "cell free"]:

@@ -15,6 +15,7 @@ from hartjax.comparators.factorhet.effects import Averages, find_restrictions
 from hartjax.comparators.factorhet.fitted import Fitted, group_table
 from hartjax.comparators.factorhet.reading import read_moderators
 from hartjax.data.choices import ChoiceData
+from hartjax.data.files.table import Table, as_frame
 from hartjax.results.base import Fit
 from hartjax.results.preferences import Predictions, Preferences, Request
 
@@ -126,13 +127,13 @@ class FactorHetFit(Fit, kind="factorhet"):
 
     def camce(
         self,
-        characteristics: pd.DataFrame | None = None,
+        people: Table | None = None,
         *,
         baselines: Baselines = None,
         restrictions: bool = True,
     ) -> pd.DataFrame:
-        """AMCEs given a unit's characteristics: of the fitted units, or of each row of a frame."""
-        units, moderators = self._moderators(characteristics)
+        """AMCEs given a unit's characteristics: of the fitted units, or of each row of `people`."""
+        units, moderators = self._moderators(people)
         labels, amce = self._averages(baselines, restrictions).amce()
         columns = membership.conditional_effects(self._fitted, amce, moderators)
         return pd.DataFrame({"unit": units}).merge(labels, how="cross").assign(**columns)
@@ -142,16 +143,16 @@ class FactorHetFit(Fit, kind="factorhet"):
         shares = np.average(self._fitted.prior, axis=0, weights=self._fitted.sample.weight)
         return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="group"), name="share")
 
-    def membership(self, characteristics: pd.DataFrame | None = None) -> pd.DataFrame:
+    def membership(self, people: Table | None = None) -> pd.DataFrame:
         """The probability of each group, `prior` to a unit's choices and `posterior` to them.
 
-        For the rows of a frame of characteristics there is only the prior.
+        For the rows of `people`, a table of characteristics, there is only the prior.
         """
-        units, moderators = self._moderators(characteristics)
+        units, moderators = self._moderators(people)
         groups = self.shares().index.to_frame(index=False)
         table = pd.DataFrame({"unit": units}).merge(groups, how="cross")
         table["prior"] = self._fitted.mixture.prior(moderators).ravel()
-        if characteristics is None:
+        if people is None:
             table["posterior"] = softmax(self._fitted.log_joint, axis=1).ravel()
         return table
 
@@ -206,16 +207,16 @@ class FactorHetFit(Fit, kind="factorhet"):
         return Averages(self._fitted, restrictions=restrictions, baselines=baselines)
 
     def _moderators(
-        self, characteristics: pd.DataFrame | None
+        self, people: Table | None
     ) -> tuple[pd.Index, Float[np.ndarray, "unit moderator"]]:
         """A frame's rows are named by its unit column, or else by its index."""
         respondents = self._fitted.respondents
-        if characteristics is None:
+        if people is None:
             return respondents.units, self._fitted.sample.moderators
-        unit_column = self._metadata["unit_column"]
-        if unit_column in characteristics.columns:
-            characteristics = characteristics.set_index(unit_column)
-        return characteristics.index, read_moderators(respondents.coding, characteristics)
+        frame, unit_column = as_frame(people, "characteristics"), self._metadata["unit_column"]
+        if unit_column in frame.columns:
+            frame = frame.set_index(unit_column)
+        return frame.index, read_moderators(respondents.coding, frame)
 
     @cached_property
     def _fitted(self) -> Fitted:

@@ -8,6 +8,9 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 import hartjax as hj
+from hartjax.comparators.factorhet.curvature import Mode
+from hartjax.comparators.factorhet.estimation import build_setting
+from hartjax.comparators.factorhet.refit import refit
 from tests.comparators.factorhet.studies import (
     FACTORS,
     MODEL,
@@ -203,3 +206,21 @@ def test_simulated_choices_follow_the_simulated_truth():
     score = (choices["chosen"].to_numpy()[::2] - expit(logit)) * logit
     assert abs(score.mean()) < 4 * score.std() / np.sqrt(len(score))
     assert logit.std() > 0.3
+
+
+def test_the_refits_covariance_carries_the_error_of_membership(data):
+    """Against the refit itself, repeated at a slightly different φ."""
+    model = replace(MODEL, interactions=[])
+    sample, terms, _ = model._read(data)
+    fitted = quiet_fit(model, data)._fitted
+    setting = build_setting(model, sample, terms)
+    error = np.zeros_like(fitted.mixture.membership)
+    error[1] = 0.02 / np.abs(sample.moderators).max(axis=0)
+    root = np.concatenate([np.ones(1 + fitted.mixture.effects.size), error.ravel()])[:, None]
+
+    def refitted(step):
+        mixture = fitted.mixture._replace(membership=fitted.mixture.membership + step * error)
+        return refit(Mode.fuse(setting, model.penalty, mixture), root, sample)
+
+    before, after = (np.concatenate(refitted(step).mixture, axis=None) for step in (-1, 1))
+    np.testing.assert_allclose(refitted(0).root[:, -1], (after - before) / 2, rtol=0.01, atol=2e-5)
