@@ -93,7 +93,8 @@ class Components(NamedTuple):
     def log_prior(self, prior: "Prior", regression: Slopes, factor: Factor) -> Vector:
         """The log density of B and L when the components follow them (Liu and Sabatti 2000)."""
         means, factors = self.normals(regression[:, 0], factor)
-        each = jax.vmap(prior.without_slopes().log_density)(means[..., None], factors)
+        log_density = prior.without_slopes().log_density
+        each = jax.lax.map(lambda own: log_density(*own), (means[..., None], factors))
         squares = prior.precision * (regression - prior.mean) ** 2
         power = (len(means) - 1) * jnp.arange(1, len(factor) + 1)
         return each.sum(0) - squares[:, 1:].sum(1) / 2 + power * jnp.log(jnp.diagonal(factor))

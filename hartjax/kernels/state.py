@@ -86,8 +86,8 @@ class Prior(NamedTuple):
         self, normals: Normals
     ) -> tuple[Float[Array, "component d d"], Float[Array, "component d"]]:
         """The same for each component's μ_k, as it moves by L_k w."""
-        of_steps = jax.vmap(self.without_slopes().of_steps)
-        precision, pull = of_steps(normals.mean[..., None], normals.factor)
+        of_steps, each = self.without_slopes().of_steps, (normals.mean[..., None], normals.factor)
+        precision, pull = jax.lax.map(lambda own: of_steps(*own), each)
         return precision[:, 0], pull[:, 0]
 
     def without_slopes(self) -> Self:
