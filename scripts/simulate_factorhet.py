@@ -58,7 +58,7 @@ def table_row(
         flagged += bool(fit.problems())
     estimates, errors = np.stack(results, axis=1)
     covered = np.abs(estimates - truth) <= Z_95 * errors
-    mean = estimates.mean(axis=0)
+    mean, unfused = estimates.mean(axis=0), (errors > 0) & (truth != 0)
     return [
         f"{num_units:,} x {num_tasks}",
         "yes" if refit else "no",
@@ -67,6 +67,9 @@ def table_row(
         f"{np.sqrt(np.mean((estimates - truth) ** 2)):.4f}",
         f"{covered[:, truth != 0].mean():.1%}",
         f"{covered[:, truth == 0].mean():.1%}",
+        f"{1 - unfused[:, truth != 0].mean():.1%}",
+        f"{covered[unfused].mean():.1%}",
+        f"{np.median(covered[:, truth != 0].mean(axis=0)):.1%}",
         f"{flagged} of {num_runs}",
         f"{(time.process_time() - started) / num_runs:.1f}",
     ]
@@ -84,7 +87,8 @@ def main() -> None:
         f"{np.sum(truth == 0)} are zero. Coverage is of 95% intervals.\n"
     )
     columns = ["units x tasks", "refit", "correlation", "slope", "RMSE", "coverage, nonzero"]
-    columns += ["coverage, zero", "runs with a warning", "CPU s a run"]
+    columns += ["coverage, zero", "nonzero but fused", "coverage, unfused", "median coverage"]
+    columns += ["runs with a warning", "CPU s a run"]
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
     for num_units, num_tasks in SIZES:
         for refit in (False, True):
