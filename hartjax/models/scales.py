@@ -49,7 +49,7 @@ def warn_of_scales(
         warn(
             f"The prior does not suit the scale of {quoted(name)}: it typically differs by "
             f"{gap:.3g} {'between rows' if is_panel else 'within a task'}, while the prior expects "
-            f"its coefficient to be of the order of {sd:.3g}. That distorts the estimates. {remedy}."
+            f"its coefficient to be about {sd:.3g}. That distorts the estimates. {remedy}."
         )
 
 
