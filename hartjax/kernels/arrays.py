@@ -47,8 +47,9 @@ def short_sum(x: Shaped[Array, "short *rest"]) -> Shaped[Array, " *rest"]:
 def short_max(x: Float[Array, "short *rest"]) -> Float[Array, " *rest"]:
     """The largest entry along the leading axis, as a constant with no gradient."""
     lowest = jnp.array(-jnp.inf, x.dtype)
+    # Not `where`: jaxlib 0.10.2 crashes on an unused reduction whose body holds a call.
     return jax.lax.reduce(
-        jax.lax.stop_gradient(x), lowest, lambda a, b: jnp.where(a > b, a, b), (0,)
+        jax.lax.stop_gradient(x), lowest, lambda a, b: jax.lax.select(a > b, a, b), (0,)
     )
 
 
