@@ -10,7 +10,7 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from hartjax.errors import HartjaxWarning, counted, warn
@@ -57,7 +57,7 @@ class Layout:
 
     def sharding(self, axes: PartitionSpec) -> jax.sharding.Sharding:
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            return jax.sharding.make_single_device_sharding(self.devices[0])
         return NamedSharding(self.mesh, axes)
 
     def put(self, tree: PyTree, axes: PartitionSpec) -> PyTree:
@@ -75,7 +75,7 @@ class Layout:
 
     def describe(self) -> str:
         first, count = self.devices[0], len(self.devices)
-        name = f"{first.platform} ({first.device_kind})"
+        name = "cpu" if self.on_cpu else f"{first.platform} ({first.device_kind})"
         return name if count == 1 else f"{count} × {name}"
 
 

@@ -1,4 +1,4 @@
-"""Run any sampler: a Python loop over jitted scans, with progress and checkpoints."""
+"""Run any sampler: a Python loop over jitted chunks, with progress and checkpoints."""
 
 import threading
 import time

@@ -15,7 +15,7 @@ from jaxtyping import Array, Int, PyTree, UInt32
 from hartjax.sampling.devices import Layout
 from hartjax.sampling.protocol import Clock, Sampler
 
-CHUNK = 10  # iterations in one scan, and between two calls of `retune`
+CHUNK = 10  # iterations in one call at most, and between two calls of `retune`
 
 Seed = UInt32[Array, "2"]
 
@@ -53,19 +53,21 @@ def _init(sampler: Sampler, seed: Seed, data: PyTree) -> Any:
 def _advance(
     sampler: Sampler, seed: Seed, state: Any, data: PyTree, clock: Clock, count: Int[Array, ""]
 ) -> Outputs:
-    """Scan `count` iterations. The rest of the chunk is skipped, so one program serves all."""
+    """Run `count` iterations, which is traced, so that one program serves chunks of any length."""
 
-    @jax.jit  # traced once, for its shapes and for the scan
+    @jax.jit  # traced once, for its shapes and for the loop
     def step(state: Any, iteration: Array) -> tuple[Any, dict[str, Array]]:
         key = jax.random.fold_in(_key(seed), iteration)
         return sampler.step(key, state, data, clock._replace(iteration=iteration))
 
-    def step_or_skip(state: Any, offset: Array) -> tuple[Any, dict[str, Array]]:
-        iteration = clock.iteration + offset
-        blank = jax.tree.map(jnp.zeros_like, step.eval_shape(state, iteration)[1])
-        return lax.cond(offset < count, step, lambda state, _: (state, blank), state, iteration)
+    def step_and_record(offset: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        state, record = step(carry[0], clock.iteration + offset)
+        write = partial(lax.dynamic_update_index_in_dim, index=offset, axis=0)
+        return state, jax.tree.map(write, carry[1], record)
 
-    state, records = lax.scan(step_or_skip, state, jnp.arange(CHUNK, dtype=jnp.int32))
+    shapes = step.eval_shape(state, clock.iteration)[1]
+    blank = jax.tree.map(lambda x: jnp.zeros((CHUNK, *x.shape), x.dtype), shapes)
+    state, records = lax.fori_loop(jnp.int32(0), count, step_and_record, (state, blank))
     return Outputs(state, records, sampler.snapshot(state))
 
 

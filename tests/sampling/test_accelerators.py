@@ -1,0 +1,163 @@
+"""What a CPU can show of GPUs and TPUs."""
+
+import re
+from functools import partial
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import hartjax as hj
+from hartjax.comparators.factorhet import search
+from hartjax.comparators.latent_class import estimation as latent_class
+from hartjax.comparators.sieve import estimation as sieve
+from hartjax.data.simulate_drift import simulate_drift, simulate_topics
+from hartjax.sampling import devices, driver, programs
+
+PLATFORMS = ("cuda", "tpu")
+
+
+class Captured(Exception):
+    """Ends a fit at the point where it would compile."""
+
+
+def capture(*args, **options):
+    raise Captured(args, options)
+
+
+def choices():
+    return hj.simulate_panel(num_units=20, num_tasks=4, num_brands=2).data
+
+
+def counts():
+    panel = hj.simulate_panel(num_units=20, num_tasks=4, num_brands=2)
+    columns = {"unit": "id", "outcome": "chosen", "attributes": ["price"]}
+    return hj.PanelData.from_long(panel.choices, characteristics=panel.characteristics, **columns)
+
+
+def drift():
+    return simulate_drift(num_units=10, num_periods=8, num_tasks=8, num_brands=2).data
+
+
+def words():
+    return simulate_topics(num_groups=3, num_periods=5, num_words=12).data
+
+
+def squared_error(theta, x, y):
+    return -((y - x @ theta) ** 2) / 2
+
+
+# Between them, these use every kernel and likelihood.
+SAMPLED = {
+    "hart": (lambda: hj.HART(sparse=True, constraints=["price <= 0"]), choices, "auto"),
+    "mixture probit": (lambda: hj.LinearHB(likelihood="probit", num_components=2), choices, "auto"),
+    "normal": (lambda: hj.LinearHB(likelihood="normal"), counts, "random_walk"),
+    "counts": (lambda: hj.LinearHB(likelihood="negative_binomial"), counts, "random_walk"),
+    "own likelihood by nuts": (lambda: hj.LinearHB(likelihood=squared_error), counts, "nuts"),
+    "gpdh": (lambda: hj.GPDH(), drift, "auto"),
+    "topics": (lambda: hj.GPDHTopics(num_topics=2), words, "auto"),
+}
+OPTIMISED = {
+    "factorhet": (
+        lambda: hj.FactorHet(2),
+        lambda: hj.simulate_conjoint().data,
+        search,
+        "aecm_step",
+    ),
+    "sieve": (lambda: hj.VCSieve(), choices, sieve, "_minimise"),
+    "latent class": (lambda: hj.LatentClass(), choices, latent_class, "loss"),
+}
+
+
+def faults(text):
+    """The host callbacks in a lowered program, and its float32 products of default precision."""
+    callbacks = re.findall(r"custom_call @\S*callback\S*|stablehlo\.(?:send|recv|outfeed)", text)
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*xf32>.*", text)
+    return callbacks + [line for line in products if "HIGHEST" not in line]
+
+
+def test_the_search_for_faults_finds_them():
+    def careless(x):
+        return jax.pure_callback(np.sin, x, x @ x)
+
+    assert len(faults(jax.jit(careless).lower(jnp.ones((2, 2), "float32")).as_text())) == 2
+
+
+@pytest.mark.filterwarnings("ignore::hartjax.errors.HartjaxWarning")
+@pytest.mark.parametrize("name", SAMPLED)
+def test_every_sampler_lowers_for_accelerators_with_its_chains_batched(name, monkeypatch):
+    model, data, sampler = SAMPLED[name]
+    monkeypatch.setattr(programs.Plan, "compiled", property(capture))
+    batched = devices.Layout((jax.devices()[0],), batch=4)
+    monkeypatch.setattr(driver, "choose_layout", lambda *_: batched)
+    with pytest.raises(Captured) as stop:
+        hj.fit(model(), data(), sampler=sampler, progress=False)
+    (plan,), _ = stop.value.args
+    for platform in PLATFORMS:
+        texts = [program.as_text() for program in plan.lower(platform)]
+        assert "HIGHEST" in texts[1]
+        assert not [fault for text in texts for fault in faults(text)]
+        assert not any("lapack" in text for text in texts)
+
+
+@pytest.mark.filterwarnings("ignore::hartjax.errors.HartjaxWarning")
+@pytest.mark.parametrize("name", OPTIMISED)
+def test_every_optimiser_lowers_for_accelerators(name, monkeypatch):
+    model, data, module, step_name = OPTIMISED[name]
+    step = getattr(module, step_name)
+    monkeypatch.setattr(module, step_name, capture)
+    with pytest.raises(Captured) as stop:
+        hj.fit(model(), data(), progress=False)
+    args, options = stop.value.args
+    with jax.enable_x64(True):
+        traced = step.trace(*args, **options)
+        for platform in PLATFORMS:
+            assert not faults(traced.lower(lowering_platforms=(platform,)).as_text())
+
+
+@pytest.fixture
+def pretend(monkeypatch):
+    """Make JAX list some made-up accelerators as its default devices."""
+    real = jax.local_devices
+
+    def install(platform, count):
+        kind = f"test {platform.upper()}"
+        made_up = [
+            SimpleNamespace(platform=platform, device_kind=kind, process_index=0, id=number)
+            for number in range(count)
+        ]
+        for name in ("devices", "local_devices"):
+            monkeypatch.setattr(jax, name, lambda backend=None: real() if backend else made_up)
+
+    return install
+
+
+@pytest.mark.parametrize(
+    ("count", "num_chains", "num_shards", "used", "batch"),
+    [(1, 4, 1, 1, 4), (2, 4, 1, 2, 2), (3, 4, 1, 2, 2), (8, 4, 1, 4, 1), (8, 6, 4, 8, 3)],
+)
+def test_accelerators_share_the_chains_evenly(pretend, count, num_chains, num_shards, used, batch):
+    pretend("tpu", count)
+    with jax.enable_x64(False):
+        layout = devices.choose_layout(num_chains, num_shards)
+    assert (len(layout.devices), layout.batch, layout.width) == (used, batch, num_chains)
+
+
+def test_a_jaxlib_with_the_scatter_fault_is_named_on_a_gpu_only(pretend, monkeypatch, recwarn):
+    monkeypatch.setattr(devices.jaxlib, "__version__", "0.11.0")
+    devices.choose_layout(4, 1)
+    assert not recwarn
+    pretend("gpu", 1)
+    with pytest.warns(hj.HartjaxWarning, match="jaxlib 0.11.0 is reported to add into few bins"):
+        assert devices.choose_layout(4, 1).describe() == "gpu (test GPU)"
+
+
+def test_without_float64_the_host_computes_and_says_so(pretend):
+    pretend("tpu", 1)
+    said = partial(pytest.warns, hj.HartjaxWarning, match="needs float64, which the test TPU lacks")
+    with said(), devices.in_float64("FactorHet") as device:
+        assert (device, jnp.ones(1).dtype) == ("cpu", np.float64)
+    with said(), jax.enable_x64(True):
+        assert devices.choose_layout(4, 1).on_cpu
