@@ -53,7 +53,7 @@ class _Beliefs(NamedTuple):
 
     def pooled(self) -> "_Beliefs":
         """Without knowing who is who: equation (6)."""
-        return self._make(np.broadcast_to(part.mean(0), part.shape) for part in self)
+        return _Beliefs(*(np.broadcast_to(part.mean(0), part.shape) for part in self))
 
 
 def explained_heterogeneity(fit: HierarchicalFit, *, interval: float = 0.9) -> pd.DataFrame:
@@ -160,8 +160,8 @@ def _add(
     """Add a batch of coefficients to the beliefs, and return its profits."""
     tasks, values = batch.tasks, batch.values
     own = np.arange(len(tasks)), focal.slot[tasks]
-    each = [batch.probabilities(x.scenario)[own] * x.gain[tasks, None] for x in variants]
-    profit = np.stack(each, axis=1)
+    chances = np.stack([batch.probabilities(x.scenario)[own] for x in variants], axis=1)
+    profit = chances * np.array([np.take(x.gain, tasks) for x in variants]).T[..., None]
     weights = 1 / values.shape[-1] if batch.weights is None else batch.weights[:, None]
     beliefs.profit[tasks] += profit.mean(-1)
     beliefs.mean[tasks] += (weights * values).sum((2, 3), float) / values.shape[2]
@@ -174,15 +174,16 @@ def _table(
 ) -> pd.DataFrame:
     """Table 5. The gain is undefined if the best blanket coupon is none."""
     table = summarise(profit, interval).set_axis(pd.Index(names, name="information"))
-    rise = table["mean"] - table["mean"]["no_coupon"]
-    return table.assign(gain=rise / rise["base"] if rise["base"] > 0 else np.nan).reset_index()
+    rise = profit.mean(1) - profit[names.index("no_coupon")].mean()
+    blanket = rise[names.index("base")]
+    return table.assign(gain=rise / blanket if blanket > 0 else np.nan).reset_index()
 
 
 def _by_unit(
     beliefs: dict[str, _Beliefs], scenario: ChoiceData, values: Float[np.ndarray, " coupon"]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     profit, mean, square = map(np.array, zip(*beliefs.values(), strict=True))
-    labels = {
+    labels: dict[str, Any] = {
         "information": list(beliefs),
         "unit": scenario.units[scenario._arrays.unit],
         "coefficient": scenario.coefficients,

@@ -41,6 +41,7 @@ class Probit(Likelihood):
     def log_density(
         self, theta: Float[Array, "coefficient unit"], nuisance: Nuisance
     ) -> Float[Array, " unit"]:
+        assert nuisance.latent is not None
         sd, own_sd = self._sds(nuisance)
         margin = (own_sd * nuisance.latent - self._lead(theta)) * (1 / sd)
         terms = jnp.where(self.offered, log_cdf(margin), 0).reshape(-1, margin.shape[-1])
@@ -54,6 +55,7 @@ class Probit(Likelihood):
         self, key: PRNGKeyArray, theta: Float[Array, "coefficient unit"], nuisance: Nuisance
     ) -> Nuisance:
         """Steps I and III of appendix A. The rivals' utilities are drawn and then forgotten."""
+        assert nuisance.latent is not None
         rival_key, own_key, variance_key = jax.random.split(key, 3)
         (sd, own_sd), lead = self._sds(nuisance), self._lead(theta)
         errors = -sd * draw_above(shard_key(rival_key), (lead - own_sd * nuisance.latent) / sd)
@@ -96,6 +98,7 @@ class Probit(Likelihood):
         self, nuisance: Nuisance, step: Float[Array, "task block"]
     ) -> tuple[Nuisance, Float[Array, " unit"]]:
         """Moving u with everything else triples the effective draws on the margarine data."""
+        assert nuisance.latent is not None
         latent = nuisance.latent + LATENT_SD * step
         log_prior = self.blocks.collect(jnp.ones(len(latent)) @ latent**2) / -2
         return nuisance._replace(latent=latent), log_prior

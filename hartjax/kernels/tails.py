@@ -5,6 +5,7 @@ polynomial in 1 / (1 + z/4) to rounding error. That is also several times faster
 """
 
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ NEWTON_STEPS = 3
 def _coefficients(degree: int) -> list[float]:
     """Of m(z) / t as a polynomial in 2t − 1, the highest power first."""
 
-    def smooth(x: Float[np.ndarray, " node"]) -> Float[np.ndarray, " node"]:
+    def smooth(x: Float[Any, " node"]) -> Float[Any, " node"]:
         t = (x + 1) / 2
         return erfcx(4 * (1 / t - 1) / np.sqrt(2)) / (2 * t)
 

@@ -111,7 +111,7 @@ def pack_normal(data: PanelData, scale: Float[np.ndarray, " unit"]) -> Normal:
     factors = np.zeros((min(width, counts.max()), width, data.num_units))
     for count in np.unique(counts[counts > 0]):
         units = np.flatnonzero(counts == count)
-        upper = np.linalg.qr(joined[firsts[units, None] + np.arange(count)], mode="r")
+        upper: Any = np.linalg.qr(joined[firsts[units, None] + np.arange(count)], mode="r")
         factors[: upper.shape[1], :, units] = np.moveaxis(upper, 0, -1)
     arrays: Any = (factors[:, :-1], factors[:, -1], counts.astype(float), np.log(scale))
     return Normal(*arrays)

@@ -35,7 +35,7 @@ class Observations(NamedTuple):
         return self.outcome
 
     def take(self, tasks: Int[np.ndarray, " taken"] | slice) -> Self:
-        return self._make(part[tasks] for part in self)
+        return type(self)(*(part[tasks] for part in self))
 
 
 class OutcomeRule(DrawnParameters, ABC):

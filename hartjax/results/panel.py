@@ -129,7 +129,8 @@ class PanelFit(HierarchicalFit, kind="hierarchical_panel"):
         columns = (stored["attributes"][:, 0], stored["offset"], stored["outcome"][:, 0])
         rows = Observations._make([*map(np.asarray, columns), np.ones(len(parent.owner))])
         parts = {part.name: getattr(parent, part.name) for part in fields(parent)}
-        return PanelHierarchy(**parts | {"rule": self._rule, "offers": rows})
+        parts.update(rule=self._rule, offers=rows)
+        return PanelHierarchy(**parts)
 
 
 class PanelHierarchy(Hierarchy):

@@ -29,7 +29,7 @@ class Offers(NamedTuple):
     label: Int[np.ndarray, "task alternative"]  # for rules with a parameter per alternative
 
     def take(self, tasks: Int[np.ndarray, " taken"] | slice) -> Self:
-        return self._make(part[tasks] for part in self)
+        return type(self)(*(part[tasks] for part in self))
 
 
 class DrawnParameters:
@@ -118,10 +118,10 @@ class ProbitRule(ChoiceRule):
     def log_chosen(
         self, lead: Float[Array, "alternative task draw point"], offers: Offers
     ) -> Float[Array, "task draw point"]:
-        chosen = jnp.arange(len(lead))[:, None] == offers.chosen
-        available, chosen = (x[..., None, None] for x in (offers.available.T, chosen))
+        chosen = (jnp.arange(len(lead))[:, None] == offers.chosen)[..., None, None]
+        available = jnp.asarray(offers.available).T[..., None, None]
         sd = self._sd(offers, jnp).astype(lead.dtype)
-        return log_probit_chosen(lead, sd, jnp.asarray(available), chosen)
+        return log_probit_chosen(lead, sd, available, chosen)
 
     def offers(self, tasks: ChoiceData) -> Offers:
         offers = super().offers(tasks)

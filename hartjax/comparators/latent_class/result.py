@@ -68,7 +68,7 @@ class LatentClassFit(Fit, kind="latent_class"):
 
     def membership(self) -> pd.DataFrame:
         """Each unit's probability of each class, given its choices: a column per class."""
-        return self._groups["units"]["membership"].to_pandas().set_axis(self._classes, axis=1)
+        return pd.DataFrame(self._membership, self._units, self._classes)
 
     def individual(self) -> pd.DataFrame:
         """Each unit's coefficients, averaged over its classes: unit, coefficient, mean and sd."""
