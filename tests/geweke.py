@@ -160,8 +160,11 @@ def draw_forest(rng, rows, prior):
     )
 
 
-def fixed_tuning(num_regressors):
-    """Any tuning is valid. This one is lopsided, so that a transposed factor would show."""
+def fixed_tuning(num_regressors, num_components):
+    """Any tuning is valid. This one is lopsided, so that a transposed factor would show.
+
+    Each component adds its prior's curvature, and moves that are all rejected would test nothing.
+    """
     shapes = Shapes(
         unit_root=np.array([[0.9, 0.0], [0.3, 0.7]])[..., None] * np.linspace(0.7, 1.1, UNITS),
         population_root=np.array([[0.3, 0.0], [-0.1, 0.25]]),
@@ -170,7 +173,7 @@ def fixed_tuning(num_regressors):
         ),
         factor_scale=np.array([[0.6, 1.0], [1.1, 0.7]]),
     )
-    return Tuning(shapes, np.full(UNITS, 1.5), np.float64(1.0))
+    return Tuning(shapes, np.full(UNITS, 1.5), np.float64(1 / num_components))
 
 
 @cache
@@ -218,7 +221,7 @@ def draw_prior(model, count):
     factor = np.linalg.cholesky(np.einsum("nc,ncjk->njk", share, factors @ factors.mT))
     relative = np.linalg.solve(factor[:, None], factors)
     components = Components(weight, member, means - mu[:, None], relative)
-    tuning = fixed_tuning(len(data.design))
+    tuning = fixed_tuning(len(data.design), number)
     return State(
         theta=theta,
         regression=np.concatenate([mu[..., None], slopes], axis=-1),

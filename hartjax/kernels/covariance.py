@@ -20,6 +20,8 @@ def draw_covariance(
     key: PRNGKeyArray, state: State, data: Data, prior: Prior
 ) -> tuple[State, None]:
     """Draw L given θ, B and the trees."""
+    if prior.concentration is not None:
+        raise ValueError("draw_covariance is for one normal. A mixture takes draw_components.")
     x = state.theta - state.regression @ data.design
     sums = over_shards((x @ x.T, tree_sums(state, data) @ x.T, x.shape[1]))
     return state._replace(factor=draw_given_sums(key, prior, state.regression[:, 0], *sums)), None

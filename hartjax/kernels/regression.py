@@ -18,6 +18,8 @@ def draw_regression(
     number of characteristics. Each column is drawn as its current value plus L w, since the
     precision of w is well conditioned whatever the attributes' scales.
     """
+    if prior.concentration is not None:
+        raise ValueError("draw_regression is for one normal. A mixture takes draw_components.")
     factor = state.factor
     errors = whitened(state, data) - tree_sums(state, data)
     cross, sums_of_squares = over_shards((errors @ data.design.T, (data.design**2).sum(1)))

@@ -58,8 +58,8 @@ def _mixture(prior: Prior, num_units: int) -> Float[Array, "coefficient unit"]:
     weight = numpyro.sample("weight", dist.Dirichlet(prior.concentration))
     components = [scope(_mean_and_factor, str(k))(prior) for k in range(len(weight))]
     means, factors = map(jnp.stack, zip(*components, strict=True))
-    normals = dist.MultivariateNormal(means, scale_tril=factors)
-    mixture = dist.MixtureSameFamily(dist.Categorical(weight), normals)
+    normals = [dist.MultivariateNormal(mean, scale_tril=factor) for mean, factor in components]
+    mixture = dist.MixtureGeneral(dist.Categorical(weight), normals)
 
     mu = weight @ means
     sigma = jnp.tensordot(weight, factors @ factors.mT, 1) + (means - mu).T * weight @ (means - mu)

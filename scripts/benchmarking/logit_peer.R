@@ -4,6 +4,7 @@ package <- arguments[1]
 num_alternatives <- as.integer(arguments[2])
 iterations <- as.integer(arguments[3])
 negative <- as.integer(arguments[4])
+keep <- as.integer(arguments[5])
 
 attributes <- as.matrix(read.csv("attributes.csv"))
 tasks <- read.csv("tasks.csv")
@@ -18,10 +19,15 @@ if (ncol(characteristics) > 1) data$Z <- as.matrix(subset(characteristics, selec
 prior <- list(ncomp = 1)
 if (package == "bayesm.HART") prior$bart <- list(num_trees = 200)
 if (negative > 0) prior$SignRes <- -as.integer(seq_len(ncol(attributes)) == negative)
+if (file.exists("prior.csv")) {
+  given <- read.csv("prior.csv")
+  prior[c("mubar", "Amu")] <- list(t(given$mubar), matrix(given$Amu[1]))
+  prior[c("nu", "V")] <- list(given$nu[1], diag(given$V))
+}
 
 set.seed(0)
 sampler <- getExportedValue(package, "rhierMnlRwMixture")
-mcmc <- list(R = iterations, keep = 1, nprint = 0)
+mcmc <- list(R = iterations, keep = keep, nprint = 0)
 seconds <- system.time(fit <- sampler(Data = data, Prior = prior, Mcmc = mcmc))[["elapsed"]]
 
 draws <- t(sapply(fit$nmix$compdraw, function(components) {

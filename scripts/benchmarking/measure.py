@@ -31,6 +31,7 @@ class Run(NamedTuple):
     warmup: float
     sampling: float
     ess: Float[np.ndarray, " quantity"]  # of the population means, then of the variances
+    draws: Float[np.ndarray, "chain draw quantity"]  # of the same
     r_hat: float
     memory_gb: float
     file_mb: float
@@ -73,6 +74,7 @@ def _time_fit(model: Any, data: Any, cache: str | None, settings: dict[str, Any]
         seconds=seconds,
         **fit._metadata["timings"],
         ess=ess(means_and_variances(fit)),
+        draws=means_and_variances(fit),
         r_hat=float(fit.summary()["r_hat"].max()),
         memory_gb=peak_memory_gb(),
         file_mb=size / 1e6,

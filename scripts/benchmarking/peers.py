@@ -43,12 +43,18 @@ def run_r(script: Path, tables: dict[str, pd.DataFrame], *arguments: object) -> 
 
 
 def run_logit_peer(
-    package: str, data: hj.ChoiceData, iterations: int, negative: str | None = None
+    package: str,
+    data: hj.ChoiceData,
+    iterations: int,
+    negative: str | None = None,
+    prior: pd.DataFrame | None = None,
+    keep: int = 1,
 ) -> PeerRun:
-    """`rhierMnlRwMixture` of bayesm, or of bayesm.HART with 200 trees, under its default prior.
+    """`rhierMnlRwMixture` of bayesm, or of bayesm.HART with 200 trees.
 
     The draws are of μ and then of the diagonal of Σ. `negative` names a sign-constrained
-    coefficient. Every task must offer the same number of alternatives.
+    coefficient. `prior` replaces the default, with a row per coefficient and the columns mubar,
+    Amu, nu and V (the diagonal). Every task must offer the same number of alternatives.
     """
     arrays = data._arrays
     num_alternatives, size = arrays.attributes.shape[1:]
@@ -58,6 +64,8 @@ def run_logit_peer(
         "tasks": pd.DataFrame({"unit": arrays.unit, "chosen": arrays.chosen + 1}),
         "characteristics": pd.DataFrame(centred).assign(unit=range(data.num_units)),
     }
+    if prior is not None:
+        tables["prior"] = prior
     position = 0 if negative is None else data.coefficients.index(negative) + 1
     script = Path(__file__).with_name("logit_peer.R")
-    return run_r(script, tables, package, num_alternatives, iterations, position)
+    return run_r(script, tables, package, num_alternatives, iterations, position, keep)

@@ -166,7 +166,7 @@ def test_the_covariance_step_gives_the_papers_conditionals(problem):
     mu, x = rng.normal(size=4), rng.normal(size=(4, 4)) @ rng.normal(size=(4, 12))
     keys = jax.random.split(jax.random.key(0), count)
     sums = (x @ x.T, jnp.zeros((4, 4)), 12.0)
-    factor = jax.jit(jax.vmap(lambda key: draw_given_sums(key, problem[1], mu, *sums)))(keys)
+    factor = jax.lax.map(lambda key: draw_given_sums(key, problem[1], mu, *sums), keys)
     factor = np.asarray(factor, float)
 
     rows = np.c_[x, mu / 2]  # the prior of z acts as one more unit

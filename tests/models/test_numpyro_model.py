@@ -24,8 +24,9 @@ def data():
 
 
 @pytest.mark.filterwarnings("ignore:.*transitions diverged")
-@pytest.mark.parametrize("model", [hj.LinearHB(mean_sd=2.0, slope_sd=1.0)], ids=["plain"])
-def test_the_gibbs_sampler_agrees_with_nuts(model, data):
+@pytest.mark.parametrize("constraints", [(), ["price <= 0 <= feature"]], ids=["free", "signed"])
+def test_the_gibbs_sampler_agrees_with_nuts(constraints, data):
+    model = hj.LinearHB(mean_sd=2.0, slope_sd=1.0, constraints=constraints)
     gibbs, nuts = (
         hj.fit(model, data, sampler=name, num_chains=2, num_samples=2000, progress=False)
         for name in ("auto", "nuts")

@@ -71,10 +71,18 @@ def test_the_papers_inverse_wishart_step_is_rejected(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("owner", "method", "num_components"), [(Prior, "log_density", 1), (Components, "log_prior", 2)]
+    ("owner", "method", "num_components", "powers"),
+    [(Prior, "log_density", 1, (1, 1)), (Components, "log_prior", 2, (1, 2))],
+    ids=["of the diagonal", "of the components"],
 )
-def test_a_joint_move_with_a_wrong_jacobian_is_rejected(monkeypatch, owner, method, num_components):
+def test_a_joint_move_without_a_jacobian_is_rejected(
+    monkeypatch, owner, method, num_components, powers
+):
     correct = getattr(owner, method)
-    monkeypatch.setattr(owner, method, lambda *args: correct(*args) - jnp.log(jnp.diag(args[-1])))
+
+    def without_jacobian(*args):
+        return correct(*args) - jnp.array(powers) * jnp.log(jnp.diagonal(args[-1]))
+
+    monkeypatch.setattr(owner, method, without_jacobian)
     scores = z_scores(joint_move, Model(LOGIT, "linear", None, num_components))
     assert max(scores.values()) > 2 * LIMIT, scores
