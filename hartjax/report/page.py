@@ -9,6 +9,7 @@ import pandas as pd
 from hartjax.data.choices import ChoiceData
 from hartjax.decisions.scenario import check_fit
 from hartjax.decisions.scores import holdout_scores
+from hartjax.errors import counted
 from hartjax.files import atomic_write
 from hartjax.report import markup, trust
 from hartjax.report.findings import Finding, findings
@@ -128,25 +129,30 @@ def _parameters(fit: Fit, interval: float) -> Iterator[Html]:
         )
         yield markup.text("p", note, "note")
     summary = fit.summary(interval=interval)
+    yield markup.text("p", f"The summary has {counted(len(summary), 'row')}.", "note")
     yield markup.table(summary.reset_index() if any(summary.index.names) else summary)
 
 
 def _run(fit: Fit) -> Iterator[Html]:
     metadata = fit._metadata
     yield markup.text("h2", "Model and run")
-    yield markup.facts({"model": metadata["model"]["name"]} | _options(metadata["model"]["fields"]))
+    model = {"model": metadata["model"]["name"]} | metadata["model"]["fields"]
     settings = metadata.get("settings", {})
     if "posterior" not in fit._groups:  # the others are a sampler's
         settings = {"seed": settings.get("seed")}
     times = {f"{phase} time": f"{x:,.1f} s" for phase, x in metadata.get("timings", {}).items()}
-    yield markup.facts(_options(settings | times | {"device": metadata.get("device")}))
+    yield markup.facts(_options(model | settings | times | {"device": metadata.get("device")}))
     yield markup.text("p", f"This page was written by hartjax {package_version()}.", "note")
 
 
 def _options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those that are set."""
     unset: tuple[Any, ...] = (None, [], {})
-    return {key: x for key, x in options.items() if x not in unset and key not in _NOT_SHOWN}
+    return {
+        key: f"{value:g}" if isinstance(value, float) else value
+        for key, value in options.items()
+        if value not in unset and key not in _NOT_SHOWN
+    }
 
 
 def _rounded(score: float) -> str:

@@ -153,17 +153,16 @@ def add_legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[object
     """A legend above the panels."""
     texts = [short(text) for text in labels]
     fitting = figure.get_figwidth() / (LETTER_WIDTH * max(map(len, texts)) + 0.6)
-    # matplotlib 3.9 drops a label that starts with an underscore, so the texts are set afterwards.
     legend = figure.legend(
         handles,
-        ["label"] * len(texts),
+        texts,
         loc="outside upper center",
         ncols=max(1, int(fitting)),
         frameon=False,
         fontsize=_SMALL,
     )
-    for entry, text in zip(legend.get_texts(), texts, strict=True):
-        entry.set(text=text, **_PLAIN)
+    for entry in legend.get_texts():
+        entry.set(**_PLAIN)
 
 
 def mean_and_spread(interval: float) -> list[str]:
