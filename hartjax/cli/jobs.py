@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hartjax.cli.config import Config
-from hartjax.cli.folder import write_text
+from hartjax.cli.folder import RunFolder, write_text
 from hartjax.cli.run import Run
 from hartjax.cli.runtime import explain, plain_warnings, use_compilation_cache
 from hartjax.cli.source import load_data
@@ -43,6 +43,7 @@ class Job:
         except Exception as error:
             write_text(self.error_file, explain(error))
             raise
+        RunFolder(self.folder).drop_checkpoint()  # larger than the fit, and a sweep never extends
 
     def checkpoint(self) -> Any:
         """What submitit requeues at a time limit or a pre-emption: this job, which resumes."""

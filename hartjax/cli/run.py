@@ -50,7 +50,7 @@ class Run:
             fitted, held_out = self._split()
             fit = hj.fit(self.config.build_model(), fitted, **self._settings(folder.checkpoint))
             fit._metadata["config"] = self.config.to_dict()  # tells `hartjax predict` the layout
-            result = _diagnostics(fit) | {"seconds": time.perf_counter() - started}
+            result = _diagnostics(fit, time.perf_counter() - started)
             _save(fit, folder)
             write_text(folder.config, resolved)
             if held_out is not None:
@@ -118,7 +118,7 @@ def _digest(data: Data) -> str:
     return digest.hexdigest()
 
 
-def _diagnostics(fit: hj.Fit) -> dict[str, Any]:
+def _diagnostics(fit: hj.Fit, elapsed: float) -> dict[str, Any]:
     """The figures by which runs are compared. A point estimate has few of them."""
     figures: dict[str, Any] = {}
     if "r_hat" in (summary := fit.summary()):
@@ -128,6 +128,7 @@ def _diagnostics(fit: hj.Fit) -> dict[str, Any]:
     statistics = fit._groups.get("sample_stats")
     if statistics is not None and "diverging" in statistics:
         figures["divergences"] = int(statistics["diverging"].sum())
-    for phase, seconds in fit._metadata.get("timings", {}).items():
-        figures[f"{phase}_seconds"] = seconds
+    timings = fit._metadata.get("timings", {})  # these count the time before a resume too
+    figures |= {f"{phase}_seconds": seconds for phase, seconds in timings.items()}
+    figures["seconds"] = sum(timings.values()) or elapsed
     return figures

@@ -168,7 +168,11 @@ def describe_run(
     """The metadata that every fit holds."""
     metadata = {
         "model": {"name": type(model).__name__, "fields": _fields(model)},
-        "data": {"num_units": data.num_units, "num_tasks": data.num_tasks},
+        "data": {
+            "num_units": data.num_units,
+            "num_tasks": data.num_tasks,
+            "are_choices": isinstance(data, ChoiceData),
+        },
         "coding": data._coding.to_dict(),
         "settings": _fields(settings),
     }

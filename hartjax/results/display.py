@@ -14,7 +14,8 @@ def headline(metadata: dict[str, Any], num_draws: tuple[int, int] | None) -> str
     """One line on the model, the data and the run."""
     parts = [f"{metadata.get('model', {}).get('name', 'Model')} fit"]
     if data := metadata.get("data"):
-        parts.append(f"of {data['num_units']:,} units and {data['num_tasks']:,} tasks")
+        noun = "task" if data.get("are_choices", True) else "row"
+        parts.append(f"of {data['num_units']:,} units and {data['num_tasks']:,} {noun}s")
     run = []
     if num_draws:
         run.append(f"{num_draws[0]} x {num_draws[1]:,} draws")
@@ -24,6 +25,8 @@ def headline(metadata: dict[str, Any], num_draws: tuple[int, int] | None) -> str
         run.append(device)
     if run:
         parts.append(f"({', '.join(run)})")
+    if metadata.get("model", {}).get("fields", {}).get("constraints"):
+        parts.append("with constrained coefficients on the log scale")
     return " ".join(parts)
 
 

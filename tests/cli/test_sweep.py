@@ -82,6 +82,7 @@ def test_a_failed_run_is_named_and_is_the_only_one_repeated(hartjax, config, pan
     assert result.status == 1
     assert f"Failed: {first.name} (fit.seed=0): {first} already holds 'fit.nc'" in result.err
     assert pd.read_csv(tmp_path / "results.csv")["status"].tolist() == ["failed", "finished"]
+    assert not (second / "checkpoint").exists()
 
     (first / "fit.nc").unlink()
     written = (second / "fit.nc").stat().st_mtime_ns
