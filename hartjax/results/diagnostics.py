@@ -57,6 +57,12 @@ def interval_table(draws: Draws, interval: float = 0.9) -> pd.DataFrame:
     return pd.DataFrame(table, columns=["mean", "sd", "lower", "upper"])
 
 
+def with_interval(table: pd.DataFrame, interval: float) -> pd.DataFrame:
+    """Add a normal interval's lower and upper ends to estimates and their standard errors."""
+    reach = special.ndtri(check_interval(interval)[1]) * table["se"]
+    return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
+
+
 def _blocks(num_quantities: int, num_draws: int) -> list[slice]:
     width = max(1, _BLOCK_SIZE // num_draws)
     return [slice(start, start + width) for start in range(0, num_quantities, width)]

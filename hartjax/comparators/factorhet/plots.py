@@ -4,20 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from hartjax.results.diagnostics import check_interval
 from hartjax.results.plots import parts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def with_interval(table: pd.DataFrame, interval: float) -> pd.DataFrame:
-    """Add the normal interval's lower and upper ends to estimates and standard errors."""
-    half_width = ndtri(check_interval(interval)[1]) * table["se"]
-    return table.assign(lower=table["estimate"] - half_width, upper=table["estimate"] + half_width)
 
 
 def effects(

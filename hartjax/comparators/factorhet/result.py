@@ -17,6 +17,7 @@ from hartjax.comparators.factorhet.reading import read_moderators
 from hartjax.data.choices import ChoiceData
 from hartjax.data.files.table import Table, as_frame
 from hartjax.results.base import Fit
+from hartjax.results.diagnostics import with_interval
 from hartjax.results.preferences import Predictions, Preferences, Request
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ class FactorHetFit(Fit, kind="factorhet"):
         for group in range(1, fitted.num_groups):
             names = [f"membership of group {group + 1}: {name}" for name in moderators]
             parts.append(pd.DataFrame(fitted.membership[group].columns(), index=names))
-        return plots.with_interval(pd.concat(parts).rename_axis("parameter"), interval)
+        return with_interval(pd.concat(parts).rename_axis("parameter"), interval)
 
     def problems(self) -> list[str]:
         return [
@@ -172,12 +173,12 @@ class FactorHetFit(Fit, kind="factorhet"):
     ) -> "Figure":
         """A panel of AMCEs for each group. Baselines are hollow."""
         averages = self._averages(baselines, restrictions)
-        table = plots.with_interval(group_table(*averages.amce()), interval)
+        table = with_interval(group_table(*averages.amce()), interval)
         return plots.effects(table, self.shares(), "AMCE", 0.0, averages.baseline_labels())
 
     def plot_marginal_means(self, *, interval: float = 0.9, restrictions: bool = True) -> "Figure":
         """A panel of marginal means for each group."""
-        table = plots.with_interval(self.marginal_means(restrictions=restrictions), interval)
+        table = with_interval(self.marginal_means(restrictions=restrictions), interval)
         even_odds = None if self._coding.outside else 0.5
         return plots.effects(table, self.shares(), "Probability of being chosen", even_odds, set())
 
@@ -187,7 +188,7 @@ class FactorHetFit(Fit, kind="factorhet"):
 
     def plot_moderator_effects(self, *, interval: float = 0.9) -> "Figure":
         """An arrow for each moderator's effect on membership, dark if its interval leaves out 0."""
-        table = plots.with_interval(self.moderator_effects(), interval)
+        table = with_interval(self.moderator_effects(), interval)
         return plots.moderator_effects(table, self.shares())
 
     def plot_penalty_path(self) -> "Figure":

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import log_softmax, logsumexp, ndtri, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from hartjax.comparators.latent_class import plots
 from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
 from hartjax.errors import counted, listing
 from hartjax.results.base import Fit
-from hartjax.results.diagnostics import check_interval
+from hartjax.results.diagnostics import with_interval
 from hartjax.results.hierarchy import check_history
 from hartjax.results.preferences import (
     Coefficients,
@@ -63,8 +63,7 @@ class LatentClassFit(Fit, kind="latent_class"):
                 labels = key if isinstance(key, tuple) else (key,)
                 rows[f"{name}[{', '.join(map(str, labels))}]"] = values
         table = pd.DataFrame(rows, ["estimate", "se"]).T.rename_axis("parameter")
-        reach = ndtri(check_interval(interval)[1]) * table["se"]
-        return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
+        return with_interval(table, interval)
 
     def membership(self) -> pd.DataFrame:
         """Each unit's probability of each class, given its choices: a column per class."""

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
-from scipy.special import ndtri
 
 from hartjax.comparators.sieve.basis import Polynomial
 from hartjax.data.characteristics import CharacteristicCoding
@@ -16,7 +15,7 @@ from hartjax.data.files.table import Table, as_frame
 from hartjax.data.ids import match_units
 from hartjax.errors import HartjaxWarning, warn
 from hartjax.results.base import Fit
-from hartjax.results.diagnostics import check_interval
+from hartjax.results.diagnostics import with_interval
 from hartjax.results.observed import restore_characteristics
 from hartjax.results.preferences import (
     Coefficients,
@@ -38,8 +37,7 @@ class VCSieveFit(Fit, kind="vc_sieve"):
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """The average of each coefficient over the units: estimate, se, lower and upper."""
         table = self._groups["estimates"][["estimate", "se"]].to_dataframe()
-        reach = ndtri(check_interval(interval)[1]) * table["se"]
-        return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
+        return with_interval(table, interval)
 
     def expected(self, people: Table | None = None) -> xr.DataArray:
         """θ(z) for each row of characteristics, or for the fitted units: (row, coefficient)."""
