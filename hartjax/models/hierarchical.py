@@ -68,7 +68,9 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         problem = self._problem(data, coding)
         constraints = self._constraints(data)
         variances = self._natural_scales(data.coefficients, constraints)
-        family_of(self.likelihood).warn_of_prior(data, self.mean_sd, variances)
+        informative = self._informative_for_all(len(variances), constraints)
+        mean_sd = self.constrained_mean_sd if informative else self.mean_sd
+        family_of(self.likelihood).warn_of_prior(data, mean_sd, variances)
         sweep = self._sweep(settings)
         if not needs_joint_moves(*problem):
             sweep = replace(sweep, joint_moves=False)
@@ -118,7 +120,7 @@ class LinearHB(Hierarchical):
         covariance_df: ν in Σ ~ IW(ν, ν diag(scale)). The default is 3 more than the coefficients.
         covariance_scale: That scale, about the variance that you expect among units: one number,
             or some by coefficient name.
-        slope_sd: The prior sd of each slope.
+        slope_sd: The prior sd of each slope; for a constrained θ, at most `constrained_mean_sd`.
         constraints: Signs and orders that hold for every unit, such as "price <= 0" or
             "0 <= size[small] <= size[large]". A constrained coefficient lies exp(θ) from its bound.
         constraint_prior: "marginal_conditional" (Pachali, Kurz and Otter 2020) is informative
@@ -143,9 +145,13 @@ class LinearHB(Hierarchical):
         self, data: Data, prior: Prior, characteristics: pd.DataFrame, coding: CharacteristicCoding
     ) -> tuple[Data, Prior]:
         design: Any = orthogonal_design(coding.linear(characteristics))[0]
-        slopes = ((0, 0), (0, len(design) - 1))
-        mean: Any = np.pad(prior.mean, slopes)
-        precision: Any = np.pad(prior.precision, slopes, constant_values=self.slope_sd**-2.0)
+        sd = np.full((len(prior.mean), len(design) - 1), float(self.slope_sd))
+        if isinstance(data.likelihood, Constrained):
+            sd[: len(data.likelihood.constraints.steps)] = min(
+                self.slope_sd, self.constrained_mean_sd
+            )
+        mean: Any = np.hstack([prior.mean, np.zeros_like(sd)])
+        precision: Any = np.hstack([prior.precision, sd**-2])
         return data._replace(design=design), prior._replace(mean=mean, precision=precision)
 
 

@@ -57,7 +57,8 @@ class PopulationPrior:
         scales = self._scales(coefficients, constraints)
         if not num_constrained:
             prior = _independent(self.mean_sd, self._df("covariance_df", size, PLAIN_DF), scales)
-        elif self.constraint_prior == "standard" or num_constrained == size:
+        elif self._informative_for_all(size, constraints):
+            self._refuse_options_of_free_coefficients()
             df = self._df("constrained_df", size, CONSTRAINED_DF)
             prior = _independent(self.constrained_mean_sd, df, scales)
         else:
@@ -66,6 +67,19 @@ class PopulationPrior:
             return prior
         concentration: Any = np.full(self.num_components, float(self.component_concentration))
         return prior._replace(concentration=concentration)
+
+    def _informative_for_all(self, size: int, constraints: Constraints) -> bool:
+        standard = self.constraint_prior == "standard" and bool(constraints.steps)
+        return standard or len(constraints.steps) == size
+
+    def _refuse_options_of_free_coefficients(self) -> None:
+        stand_ins = {"mean_sd": "constrained_mean_sd", "covariance_df": "constrained_df"}
+        for name, stand_in in stand_ins.items():
+            if getattr(self, name) != getattr(PopulationPrior, name):
+                raise ValueError(
+                    f'{name} has no effect under constraint_prior="standard", or when every '
+                    f"coefficient is constrained. Set {stand_in} instead."
+                )
 
     def _marginal_conditional(
         self, scales: Float[np.ndarray, " coefficient"], num_constrained: int

@@ -32,6 +32,7 @@ MAX_SHARE_AT_CAP = 0.02
 MAX_IMPORTANCE_GAP = 0.2  # between the means of two half chains
 MAX_EXPECTED_R_HAT, CHECKED_ROWS = 1.1, 32
 MAX_SHARE_EMPTY = 0.1
+MAX_SHARE_EMPTY_CONSTRAINED = 0.005  # the prior of a component is then far wider
 
 
 class HierarchicalFit(Fit, kind="hierarchical"):
@@ -148,13 +149,23 @@ class HierarchicalFit(Fit, kind="hierarchical"):
                 f"{share:.0%} of the trees are held back by max_leaves or max_depth, so Δ(z) may "
                 "be too simple. Raise both, unless you meant to restrict the trees."
             )
-        empty = statistics.get("empty_components")
-        if empty is not None and (share := float((empty > 0).mean())) > MAX_SHARE_EMPTY:
+        limit = (
+            MAX_SHARE_EMPTY_CONSTRAINED if self._metadata.get("constraints") else MAX_SHARE_EMPTY
+        )
+        if (share := self._share_with_empty_component) > limit:
             problems.append(
-                f"A component has no units in {share:.0%} of the draws. It then follows the wide "
+                f"A component has no units in {share:.1%} of the draws. It then follows the wide "
                 "prior, which inflates sigma and the tails of new units. Lower num_components."
             )
         return problems
+
+    @property
+    def _share_with_empty_component(self) -> float:
+        if "empty_components" in self._groups["sample_stats"]:
+            return float((self._groups["sample_stats"]["empty_components"] > 0).mean())
+        if "sorted_weight" in self.posterior:  # NUTS draws no memberships
+            return float((self.posterior["sorted_weight"][..., -1] * len(self._units) < 1).mean())
+        return 0.0
 
     @property
     def _summary_variables(self) -> tuple[str, ...]:

@@ -198,6 +198,16 @@ def test_the_default_prior_has_the_quantiles_of_table_1(data, name):
     assert (np.abs(np.quantile(theta, 1 - levels) - published) < 4 * error).all()
 
 
+def test_slopes_of_logs_have_the_informative_prior(problem):
+    np.testing.assert_allclose(problem[1].precision[:, 1], [0.1, 0.1, 0.01, 0.01], rtol=1e-5)
+
+
+def test_an_option_that_the_prior_would_ignore_is_refused(data):
+    model = hj.LinearHB(constraints=["price <= 0"], constraint_prior="standard", mean_sd=50)
+    with pytest.raises(ValueError, match="Set constrained_mean_sd instead"):
+        model.prepare(data)
+
+
 def test_a_prior_without_enough_df_is_refused(data):
     with pytest.raises(ValueError, match=r"constrained_df is 0\.5.*2 coefficients"):
         hj.LinearHB(constraints=["price <= 0 <= feature"], constrained_df=0.5).prepare(data)
