@@ -30,6 +30,8 @@ ETA, KAPPA = [2.0, 1.5, 1.4, 1.5, 0.7], [0.03, 0.03, 0.07, 0.02, 0.01]
 WATCHED = ("eta", "kappa", "mu")
 METRIC_DRAWS = 200
 
+Record = tuple[float, int, np.ndarray]  # when an iteration ended, its gradients and its draw
+
 
 class DenseRun(NamedTuple):
     draws: Float[np.ndarray, "chain draw parameter"]
@@ -90,7 +92,7 @@ def run_dense(fit: hj.GPDHFit, data: hj.ChoiceData, num_tuning: int, seconds: fl
     step = jax.jit(lambda state: kernel.sample(state, (), {})).lower(states[0]).compile()
     compiled = time.perf_counter()
 
-    def advance(state: Any) -> list[tuple[float, int, Any]]:
+    def advance(state: Any) -> list[Record]:
         records = []
         while time.perf_counter() < compiled + seconds:
             state = step(state)
@@ -100,13 +102,19 @@ def run_dense(fit: hj.GPDHFit, data: hj.ChoiceData, num_tuning: int, seconds: fl
 
     with ThreadPoolExecutor(num_chains) as pool:
         chains = list(pool.map(advance, states))
+    return finish(chains, num_tuning, started, compiled)
+
+
+def finish(
+    chains: list[list[Record]], num_tuning: int, started: float, compiled: float
+) -> DenseRun:
+    """Cut the chains to one length. If the time ran out in tuning, the last iteration is a draw."""
     length = min(map(len, chains))
-    if length < num_tuning + 8:
-        raise SystemExit(f"The dense form made only {length} iterations. Raise --dense-seconds.")
     times, steps, draws = (np.array([[x[i] for x in c[:length]] for c in chains]) for i in range(3))
-    tuned = times[:, num_tuning - 1].mean()
-    seconds_taken = (compiled - started, tuned - compiled, times[:, -1].mean() - tuned)
-    return DenseRun(draws[:, num_tuning:], *seconds_taken, steps[:, num_tuning:].mean())
+    num_tuning = min(num_tuning, length - 1)
+    tuned = times[:, num_tuning - 1].mean() if num_tuning else compiled
+    seconds = (compiled - started, tuned - compiled, times[:, -1].mean() - tuned)
+    return DenseRun(draws[:, num_tuning:], *seconds, steps[:, num_tuning:].mean())
 
 
 def describe(name: str, draws: np.ndarray, seconds: Any, charged: float, steps: float) -> dict:
@@ -131,15 +139,16 @@ def print_ratios(fast: dict, dense: dict) -> None:
         "\nThe fast form is charged compilation, pilot and warm-up, and the dense form only its "
         f"sampling. It then has {ratio['least ESS/s']:.1f} times the dense form's least ESS a "
         f"second, and {ratio['median ESS/s']:.1f} times its median. The dense form's ESS is "
-        "measured on its short run, and so is rough. If each of its draws were instead worth as "
-        f"much as one of the fast form's, the ratio would be {ratio['draws/s']:.1f}."
+        "measured on its short run, and so is rough (nan from fewer than 4 draws). If each of its "
+        "draws were instead worth as much as one of the fast form's, the ratio would be "
+        f"{ratio['draws/s']:.1f}."
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     counts = {"units": 979, "periods": 72, "choices": 15005, "chains": 4, "warmup": 500}
-    for name, default in (counts | {"samples": 1000, "dense-tuning": 20}).items():
+    for name, default in (counts | {"samples": 1000, "dense-tuning": 15}).items():
         parser.add_argument(f"--{name}", type=int, default=default, help=f"default {default}")
     parser.add_argument("--dense-seconds", type=float, default=360, help="0 skips the dense form")
     options = parser.parse_args()
