@@ -1,8 +1,9 @@
 """How time and memory grow with the number of units, on whatever backend JAX finds.
 
-    python scripts/benchmark_scale.py [--units 1000 10000 100000] [--cores 2]
+    python scripts/benchmark_scale.py [--units 1000 10000 100000] [--cores 2] [--draws 12]
 
-The panels are simulated: 10 tasks of 4 alternatives, 5 coefficients and 20 characteristics.
+The panels are simulated: 10 tasks of 4 alternatives, 5 coefficients and 20 characteristics. To
+end in minutes, the largest takes few draws. For an ESS to rely on there, ask for `--draws 100`.
 """
 
 import argparse
@@ -59,8 +60,8 @@ def walk_row(data: hj.ChoiceData) -> dict[str, Any]:
     }
 
 
-def auto_row(data: hj.ChoiceData, checkpoint: Path) -> dict[str, Any]:
-    draws = int(np.clip(1e6 / data.num_units, 30, 500))
+def auto_row(data: hj.ChoiceData, checkpoint: Path, fewest_draws: int) -> dict[str, Any]:
+    draws = max(fewest_draws, min(500, 500_000 // data.num_units))
     warmup = min(draws, 150)
     settings = {"num_chains": AUTO_CHAINS, "num_warmup": warmup, "num_samples": draws}
     run = time_fit(hj.HART(), data, checkpoint=checkpoint, **settings)
@@ -151,12 +152,12 @@ def _evaluate(function: Callable[..., PyTree], arguments: tuple, *, x64: bool) -
         return jax.device_get(jax.jit(function)(*arguments))
 
 
-def report(sizes: list[int], folder: Path) -> None:
+def report(sizes: list[int], fewest_draws: int, folder: Path) -> None:
     walks, autos = [], []
     for num_units in sizes:  # the smallest first, since a process inherits its parent's peak memory
         data, checkpoint = simulate(num_units=num_units).data, folder / str(num_units)
         walks.append(walk_row(data))
-        autos.append(auto_row(data, checkpoint))
+        autos.append(auto_row(data, checkpoint, fewest_draws))
     table = pd.DataFrame(walks)
     table.insert(2, "times the last", table["ms a sweep"] / table["ms a sweep"].shift())
     print_table(f'HART, sampler="random_walk": one sweep of all {NUM_CHAINS} chains', table)
@@ -180,11 +181,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--units", type=int, nargs="+", default=[1000, 10_000, 100_000])
     parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument("--draws", type=int, default=12, help='the fewest for sampler="auto"')
     options = parser.parse_args()
     use_cores(options.cores)
     print(f"{describe_machine()}; {options.cores} cores")
     with tempfile.TemporaryDirectory() as folder:
-        report(sorted(set(options.units)), Path(folder))
+        report(sorted(set(options.units)), options.draws, Path(folder))
 
 
 if __name__ == "__main__":
