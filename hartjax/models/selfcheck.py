@@ -64,7 +64,7 @@ def self_check(
     chains = run_chains(_Alternation(MODEL._sweep(settings)), problem, settings, 0, layout)
 
     averages = pd.DataFrame({name: x.mean(1, dtype=float) for name, x in chains.draws.items()})
-    exact = [float("squared" in name) for name in averages]
+    exact = [float("squared" in name) for name in chains.draws]
     table = pd.DataFrame({"exact": exact, "estimate": averages.mean(), "se": averages.sem()})
     return SelfCheck(table.assign(z=(table.estimate - table.exact) / table.se), chains.device)
 
