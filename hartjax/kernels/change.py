@@ -39,7 +39,9 @@ def change_rules(
     cell = jnp.where(inside, 2 * beyond + (forest.slot == right_slot), OUTSIDE).astype(jnp.uint8)
     old_values = jnp.stack([pick(left, trees.value), pick(right, trees.value)])
 
-    def update(fitted: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+    def update(
+        fitted: Array, inputs: tuple[Array, ...]
+    ) -> tuple[Array, tuple[Array, Array, Array]]:
         cell, old_values, noise, log_uniform = inputs
         every = jnp.arange(OUTSIDE, dtype=jnp.uint8)[:, None, None]
         weights = jnp.stack(jnp.broadcast_arrays(totals - rows.size * fitted, rows.size))

@@ -33,7 +33,7 @@ def draw_given_sums(
     mu: Float[Array, " d"],
     scatter: Float[Array, "d d"],
     cross: Float[Array, "d d"],
-    count: Float[Array, ""],
+    count: Float[Array, ""] | int,
 ) -> Float[Array, "d d"]:
     """Draw L given Σ_i x_i x_iᵀ, Σ_i δ_i x_iᵀ and the number of units."""
     if prior.conditional is None:

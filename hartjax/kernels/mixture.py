@@ -27,7 +27,7 @@ def draw_components(
     if not isinstance(state.components, Components) or prior.concentration is None:
         raise ValueError("draw_components needs the state and prior of a mixture.")
     keys = iter(jax.random.split(key, 5))
-    member, delta = state.components.member, tree_sums(state, data)
+    (weight, member, *_), delta = state.components, tree_sums(state, data)
     normals = state.components.normals(state.regression[:, 0], state.factor)
     if len(data.design) > 1:
         state = _draw_slopes(next(keys), state, data, prior, member, normals)
@@ -37,7 +37,7 @@ def draw_components(
     theta = state.theta - state.regression[:, 1:] @ data.design[1:]
     deviations = theta - normals.mean[..., None]
     normals = _draw_factors(next(keys), deviations, delta, member, normals, prior)
-    member = _draw_members(next(keys), deviations, delta, state.components.weight, normals)
+    member = _draw_members(next(keys), deviations, delta, weight, normals)
     counts = over_shards(member.sum(1))
     weight = jax.random.dirichlet(next(keys), prior.concentration + counts)
 

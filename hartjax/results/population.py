@@ -22,7 +22,7 @@ class Population(NamedTuple):
     tilt: Float[np.ndarray, "draw component coefficient coefficient"] | None = None
 
     def at(self, draws: Int[np.ndarray, " draw"]) -> Self:
-        return self._make(None if part is None else part[draws] for part in self)
+        return type(self)(*(None if part is None else part[draws] for part in self))
 
     def centres(
         self, expected: Float[np.ndarray, "*row coefficient draw"]
