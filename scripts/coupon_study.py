@@ -65,7 +65,8 @@ def personalise(study: mayonnaise.CouponStudy, settings: dict[str, Any]) -> pd.D
 
 
 def profit(study: mayonnaise.CouponStudy, settings: dict[str, Any]) -> None:
-    policies = personalise(study, settings).assign(
+    personal = personalise(study, settings)
+    policies = personal.assign(
         **{"Existing pricing": study.later["coupon"], "Never coupon": 0.0, "Always coupon": 1.4}
     )
     frame = study.later.join(policies).assign(everyone="all")
@@ -74,8 +75,8 @@ def profit(study: mayonnaise.CouponStudy, settings: dict[str, Any]) -> None:
         frame,
         outcome="bought",
         treatment="coupon",
-        policy="HART, 23",
-        controls=[*study.people, *mayonnaise.MARKET],
+        policy="Never coupon",
+        controls=[*study.people, *mayonnaise.MARKET, *personal],  # histories shaped those
         margin=mayonnaise.MARGINS,
     )
     table = pd.concat([value.compare(list(policies), by=by) for by in ("known", "everyone")])
@@ -102,7 +103,7 @@ def margarine(settings: dict[str, Any]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=PARTS)
-    parser.add_argument("--num-folds", type=int, default=5)
+    parser.add_argument("--num-folds", type=int, default=3)
     parser.add_argument("--num-warmup", type=int, default=100)
     parser.add_argument("--num-samples", type=int, default=200)
     options = parser.parse_args()

@@ -8,6 +8,7 @@ simulated population 100 times as large. The same estimator without controls sho
 """
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def estimates(seed: int, learners: list[str] | None, controlled: bool) -> pd.Dat
         with_policies(study),
         outcome="bought",
         treatment="coupon",
-        policy="targeted",
+        policy="never",
         controls=[*study.people, *mayonnaise.MARKET] if controlled else [],
         margin=mayonnaise.MARGINS,
         seed=seed,
@@ -55,6 +56,7 @@ def main() -> None:
     parser.add_argument("num_runs", type=int)
     parser.add_argument("--learners", nargs="+")
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", "Poor overlap")  # such runs count like any other
     runs = pd.concat(
         estimates(seed, options.learners, controlled)
         for seed in trange(options.num_runs, leave=False)

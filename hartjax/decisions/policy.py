@@ -124,7 +124,8 @@ class PolicyValue:
         """Value more policies on the same rows, at no cost: policy, estimate, se, lower, upper.
 
         Args:
-            policies: Each is a column of the frame, or one treatment for all.
+            policies: Each is a column of the frame, or one treatment for all. One that rests on
+                more than the controls, such as purchase histories, must have been among them.
             against: Another policy. With it, each result is the gain over that one.
             by: A column whose groups of rows are valued apart.
             interval: The confidence level of lower and upper.
@@ -171,7 +172,7 @@ def evaluate_policy(
         frame: A row per occasion. The policy must have been made without these outcomes.
         outcome: The column of sales: 0/1, or a quantity.
         treatment: The column with the coupon that each row really had.
-        policy: The column with the coupon that the policy would give.
+        policy: The column with the coupon that the policy would give. It counts as a control.
         controls: Columns of numbers or levels that bear on both the treatment and the outcome.
         margin: The profit of a sale under each coupon value.
         seed: Fixes the folds and the learners.
@@ -189,9 +190,7 @@ def evaluate_policy(
     treatments, sold = list(margin), _outcomes(frame[outcome])
     cluster = np.arange(len(frame)) if unit is None else factorize_ids(frame[unit], "the frame")[0]
     received = _received(frame[treatment], treatments, cluster, num_folds)
-    _assigned(frame[policy], treatments)
-
-    design = CharacteristicCoding.learn(frame[controls]).linear(frame)
+    design = _design(frame[controls], _assigned(frame[policy], treatments), received)
     fold = _folds(received, cluster, num_folds, seed)
     had, everyone = received == np.arange(len(treatments))[:, None], np.ones(len(frame), bool)
     means = [short_stack(design, sold, rows, fold, learners, seed) for rows in had]
@@ -214,6 +213,16 @@ def evaluate_policy(
         overlap=evidence.overlap(),
         _evidence=evidence,
     )
+
+
+def _design(
+    controls: pd.DataFrame, assigned: Int[np.ndarray, " row"], received: Int[np.ndarray, " row"]
+) -> Float[np.ndarray, "row column"]:
+    """The score is orthogonal only for a function of the controls, so the policy joins them."""
+    design = CharacteristicCoding.learn(controls).linear(controls)
+    if (assigned == received).all():
+        return design
+    return np.column_stack([design, assigned[:, None] == np.unique(assigned)[1:]])
 
 
 def _key(value: Any) -> Hashable:

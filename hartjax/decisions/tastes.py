@@ -52,7 +52,7 @@ def willingness_to_pay(
     levels = np.atleast_1d(np.asarray(quantiles, float))
     if not (len(levels) and ((levels > 0) & (levels < 1)).all()):
         raise ValueError(f"quantiles is {quoted(quantiles)}, but each must lie between 0 and 1.")
-    scenario = _one_task_each(fit, people)
+    scenario = _one_task_each(fit, people, source)
     coding, price = scenario._coding, price_column(scenario, price)
     if coding[price].levels:
         raise ValueError(
@@ -137,7 +137,7 @@ def contrasts(
     With `by` alone, they are between each pair of segments, for every coefficient.
     """
     check_interval(interval)
-    scenario = _one_task_each(fit, people)
+    scenario = _one_task_each(fit, people, source)
     coding, segments = scenario._coding, Segments.of(scenario, by, weights)
     with_levels = [each.name for each in coding.attributes if len(each.levels) > 1]
     if attribute is None and len(segments) < 2:
@@ -163,12 +163,17 @@ def contrasts(
     return table.assign(probability_positive=positive)
 
 
-def _one_task_each(fit: Fit, people: People) -> ChoiceData:
+def _one_task_each(fit: Fit, people: People, source: Source = "population") -> ChoiceData:
     """Preferences are asked for by task: take each unit's last, or make one up."""
     check_fit(fit)
     if isinstance(people, ChoiceData):
         scenario = recoded(fit, people, "people")
         return part_of(scenario, np.diff(scenario._arrays.unit, append=-1) != 0)
+    if people is not None and source != "population":
+        raise ValueError(
+            f"source={source!r} is about fitted units, but a table of people counts as new. Pass "
+            "people=hj.make_scenario(fit, products, table, unit=...) to match them by id."
+        )
     product = {each.name: [each.baseline or 0.0] for each in fit._coding.attributes}
     return make_scenario(fit, pd.DataFrame(product), people)
 

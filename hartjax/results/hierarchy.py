@@ -88,8 +88,8 @@ class Hierarchy:
         warn_of_poor_updates(sizes)
         if repeated:
             warn(
-                f"The history repeats the fitted choices of {counted(len(repeated), 'unit')} "
-                f"({listing(repeated, 5)}), which now count twice. Give only the later choices."
+                f"The history seems to repeat fitted choices of {counted(len(repeated), 'unit')} "
+                f"({listing(repeated, 5)}), which would count twice. Give only the later choices."
             )
 
     def log_evidence(self, tasks: ChoiceData, request: Request) -> float:
@@ -291,9 +291,18 @@ def completed(people: pd.DataFrame, history: ChoiceData) -> pd.DataFrame:
 
 
 def _repeats(old: Offers, new: Offers) -> bool:
-    start = new.take(slice(len(old.chosen)))
-    same = np.array_equal(old.chosen, start.chosen) and len(old.chosen) >= TELLING_REPEAT
-    return same and np.array_equal(old.attributes, start.attributes)
+    """Whether a run of the fitted tasks and choices stands in the history too."""
+    return len(old.chosen) >= TELLING_REPEAT and not _runs(old).isdisjoint(_runs(new))
+
+
+def _runs(offers: Offers) -> set[tuple[bytes, ...]]:
+    """Runs of different tasks, since a loyal buyer at fixed prices repeats one task in earnest."""
+    keys = [
+        rows[chosen].tobytes() + b"".join(sorted(row.tobytes() for row in rows[available]))
+        for rows, available, chosen in zip(*offers[:3], strict=True)
+    ]
+    runs = (keys[start : start + TELLING_REPEAT] for start in range(len(keys)))
+    return {tuple(run) for run in runs if len(set(run)) == TELLING_REPEAT}
 
 
 def _width(tasks: ChoiceData) -> int:

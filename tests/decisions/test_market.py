@@ -158,5 +158,7 @@ def test_bad_scenarios_are_named(planted):
         hj.make_scenario(planted.fit, shelf()[["brand"]])
     with pytest.raises(ValueError, match="level 'C'"):
         hj.make_scenario(planted.fit, shelf().assign(brand=["A", "C"]))
+    with pytest.raises(ValueError, match="a table of people counts as new"):
+        hj.contrasts(planted.fit, planted.people, attribute="brand", source="units")
     with pytest.raises(TypeError, match="must be a ChoiceData"):
         hj.market_shares(planted.fit, shelf())

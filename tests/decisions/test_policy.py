@@ -68,6 +68,13 @@ def test_all_nine_learners_are_stacked_and_the_right_kind_wins():
     assert evaluate(frame, controls=["age"]).estimate > 0.7 + 3 * value.se
 
 
+def test_a_policy_that_knows_the_confounder_controls_for_it():
+    frame, _ = simulate(20_000)
+    value = evaluate(frame.assign(policy=0.4 * frame["loyal"]), controls=[])
+    assert abs(value.estimate - (0.15 * 1.8 + 0.85 * 1.4) / 2) < 3 * value.se
+    assert value.r_squared["propensity", 0.4] > 0.3
+
+
 def test_repeated_rows_add_no_precision_once_clustered():
     frame, _ = simulate()
     once = evaluate(frame.reset_index(), unit="index")

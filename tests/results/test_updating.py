@@ -152,7 +152,7 @@ def test_it_warns_when_few_draws_suit_the_unit():
 def test_doubtful_histories_are_reported(planted):
     tasks = read(shelf().assign(id=1, task=1), choice=None)
     with pytest.warns(hj.DataWarning, match="count twice"):
-        planted.fit.predict(tasks, planted.data)
+        planted.fit.predict(tasks, planted.data._select_tasks(np.arange(120) % 4 > 0))
     with pytest.warns(hj.DataWarning, match="changes nothing"):
         planted.fit.predict(tasks, choices([0, -2], 2, ids=["other"]))
     with pytest.raises(ValueError, match="history has no choices"):

@@ -60,8 +60,8 @@ class Sieve:
 
     def cross_fit(
         self, penalties: Float[np.ndarray, " penalty"], fold: Int[np.ndarray, " unit"]
-    ) -> tuple[float, Float[np.ndarray, "coefficient unit"]]:
-        """The penalty that best predicts held-out units, and their θ under it."""
+    ) -> tuple[float, Float[np.ndarray, "coefficient unit"], bool]:
+        """The penalty that best predicts held-out units, their θ, and if its fits converged."""
         numbers, units = range(fold.max() + 1), np.arange(len(fold))
         solutions: list[Any] = [None for _ in numbers]
         tried = []
@@ -69,7 +69,7 @@ class Sieve:
             solutions = [self.solve(penalty, fold != k, solutions[k]) for k in numbers]
             score = np.array([x.log_likelihood for x in solutions])[fold, units].sum()
             theta = np.array([x.theta for x in solutions])[fold, :, units].T
-            tried.append((score, float(penalty), theta))
+            tried.append((score, float(penalty), theta, all(x.converged for x in solutions)))
             if len(tried) > 2 and tried[-3][0] > tried[-2][0] + 1 > score + 2:
                 break
         return max(tried, key=lambda attempt: attempt[0])[1:]

@@ -61,7 +61,7 @@ class VCSieve(Model[VCSieveFit]):
             sieve, penalty = Sieve(data, polynomial(centred)), self.penalty
             if penalty is None or self.debias:
                 penalties = sieve.penalties if penalty is None else np.array([penalty], float)
-                penalty, held_out = sieve.cross_fit(penalties, fold)
+                penalty, held_out, folds_converged = sieve.cross_fit(penalties, fold)
             solution = sieve.solve(penalty, everyone)
             estimate, se = solution.theta.mean(1), np.full(len(data.coefficients), np.nan)
             if self.debias:
@@ -77,7 +77,8 @@ class VCSieve(Model[VCSieveFit]):
             "characteristics": store_characteristics(data.characteristics),
             "units": xr.Dataset(coords={"unit": data.units.to_numpy()}),
         }
-        facts = {"penalty": penalty, "converged": bool(solution.converged), "device": device}
+        converged = bool(solution.converged) and (not self.debias or folds_converged)
+        facts = {"penalty": penalty, "converged": converged, "device": device}
         metadata = describe_run(self, data, settings) | {"characteristics": coding.to_dict()}
         return VCSieveFit(groups, metadata | facts)
 
