@@ -100,7 +100,7 @@ def speeches(path: Path, settings: dict[str, Any], out: Path | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["soda", "speeches"])
-    parser.add_argument("path", type=Path, help="the CSV file that docs/gpdh.md describes")
+    parser.add_argument("path", type=Path, help="purchases, or speeches with party, date and text")
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--warmup", type=int, default=500)
     parser.add_argument("--samples", type=int, default=1000)

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from typing import Any
 
 import jax
 import numpy as np
@@ -50,7 +51,7 @@ def covered(table: pd.DataFrame, truth: xr.DataArray | np.ndarray) -> float:
     return float(np.mean((table["lower"] <= values) & (values <= table["upper"])))
 
 
-def recover(seed: int) -> dict[str, float]:
+def recover(seed: int, mean: Any) -> dict[str, float]:
     """Fit GPDH and fixed offsets to one panel. The truth runs on past the fitted periods."""
     last, eta, kappa = 24, [1.5, 1.5, 1.5, 1.0], [0.1, 0.2, 0.15, 0.1]
     panel = hj.simulate_drift(
@@ -58,8 +59,8 @@ def recover(seed: int) -> dict[str, float]:
     )
     data, truth = first_choices(panel, last), panel.truth
     options = {"num_chains": 2, "num_warmup": 200, "num_samples": 300, "progress": False}
-    fit = hj.fit(hj.GPDH(mean="gp", rank=12), data, seed=seed, **options)
-    fixed = hj.fit(hj.GPDH(mean="gp", heterogeneity="fixed_offsets"), data, seed=seed, **options)
+    fit = hj.fit(hj.GPDH(mean=mean), data, seed=seed, **options)
+    fixed = hj.fit(hj.GPDH(mean=mean, heterogeneity="fixed_offsets"), data, seed=seed, **options)
 
     row = {
         f"coverage of {name}": covered(interval_table(fit.posterior[name].to_numpy()), truth[name])
@@ -112,8 +113,8 @@ def first_choices(panel: hj.SimulatedDrift, last: int) -> hj.ChoiceData:
     )
 
 
-def recovery(num_panels: int) -> None:
-    rows = pd.DataFrame([recover(seed) for seed in range(num_panels)])
+def recovery(num_panels: int, mean: str) -> None:
+    rows = pd.DataFrame([recover(seed, mean) for seed in range(num_panels)])
     table = rows.agg(["mean", "sem"]).T.reset_index().set_axis(["measure", "mean", "se"], axis=1)
     print_table(f"Over {num_panels} panels", table)
 
@@ -141,10 +142,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=["agreement", "recovery", "topics"])
     parser.add_argument("--panels", type=int, default=20, help="for recovery")
+    parser.add_argument("--mean", default="arma", help="for recovery; the truth is a gp")
     options = parser.parse_args()
     if options.check == "recovery":
         warnings.simplefilter("ignore", hj.ConvergenceWarning)  # its runs are short on purpose
-        recovery(options.panels)
+        recovery(options.panels, options.mean)
     else:
         {"agreement": agreement, "topics": topics}[options.check]()
 

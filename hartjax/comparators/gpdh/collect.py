@@ -34,7 +34,7 @@ def collect(
     coefficients: Sequence[str],
     drivers: Sequence[str],
 ) -> dict[str, xr.Dataset]:
-    """Label a run's arrays. docs/gpdh.md describes the groups."""
+    """Label a run's arrays."""
     statistics, labels = sample_stats(chains), {"coefficient": list(coefficients)}
     periods = {"period": purchases.calendar.starts(np.arange(purchases.calendar.size))}
     posterior = _posterior(chains, purchases, model, drivers)

@@ -12,10 +12,13 @@ from hartjax.comparators.gpdh.curves import NEW, Curves
 from hartjax.comparators.gpdh.panel import log_probabilities
 from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
-from hartjax.results.points import normal_points
+from hartjax.results.points import normal_points, signs
 from hartjax.results.preferences import Coefficients, Request, batches
 from hartjax.results.updating import warn_of_poor_updates
 
+Points = Float[np.ndarray, "coefficient draw point"]
+
+FEW_POINTS = 64
 NUM_POINTS = 4  # within each draw, unless the request says
 ENOUGH_PATHS, MOST_PATHS = 400, 2**15  # of a history's importance sample: effective, and in all
 
@@ -59,12 +62,13 @@ class Predictive:
                 effective[units[unit]] = size
                 yield Coefficients(own, _for_source(values, request))
                 continue
-            points = self._points(unit, request.num_points)
-            for some in batches(own, points.size):
-                deviation = self.curves.deviation(fitted[unit], tasks.period[some])
-                centre = (self._expected(tasks, some) + deviation.mean).mT[..., None]
-                values = centre + deviation.sd.mT[..., None] * points
-                yield Coefficients(some, _for_source(values, request))
+            count = None if request.source == "means" else request.num_points
+            for points, weights in self._points(unit, count):
+                for some in batches(own, points.size):
+                    deviation = self.curves.deviation(fitted[unit], tasks.period[some])
+                    centre = (self._expected(tasks, some) + deviation.mean).mT[..., None]
+                    values = centre + deviation.sd.mT[..., None] * points
+                    yield Coefficients(some, _for_source(values, request), weights)
         warn_of_poor_updates(effective)
 
     def _expected(
@@ -74,13 +78,23 @@ class Predictive:
             tasks.drivers[some], self.gamma, (1, 1)
         )
 
-    def _points(self, unit: int, count: int | None) -> Float[np.ndarray, "coefficient draw point"]:
-        """Where the spread over draws matters, units take the points in different orders."""
+    def _points(self, unit: int, count: int | None) -> Iterator[tuple[Points, np.ndarray | None]]:
+        """Standard normal points and their weights, in pieces of bounded size.
+
+        A few points differ from draw to draw and, where the spread over draws matters, from unit
+        to unit. Many points are one set, which each draw reflects in its own way.
+        """
         num_draws, _, size = self.gamma.shape
+        if count is not None and count > FEW_POINTS:
+            reflections = signs(num_draws, size).T[..., None]
+            for piece in batches(np.arange(count), reflections.size):
+                weights = np.full((1, 1, len(piece)), 1 / count)
+                yield reflections * normal_points(size, count)[:, None, piece], weights
+            return
         points = normal_points(size, num_draws * (count or NUM_POINTS)).reshape(size, num_draws, -1)
-        if count is None:
-            return points
-        return points[:, np.random.default_rng(unit).permutation(num_draws)]
+        if count is not None:
+            points = points[:, np.random.default_rng(unit).permutation(num_draws)]
+        yield points, None
 
     def _updated(
         self,

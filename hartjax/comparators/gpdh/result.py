@@ -122,7 +122,7 @@ class GPDHFit(Fit, kind="gpdh"):
         product = np.where(tasks._arrays.row >= 0, product, -1)
         each = (
             (batch.tasks, measures.own_elasticities(batch, tasks, column, log_price))
-            for batch in self._preferences(tasks, Request(num_points=2))
+            for batch in self._preferences(tasks, Request(num_points=1))
         )
         cells, values = measures.average_by_unit(each, tasks, period, product)
         labels = {"unit": tasks.units[cells[:, 0]]} if by_unit else {}
@@ -203,10 +203,24 @@ class GPDHFit(Fit, kind="gpdh"):
         history = request.history or tasks._select_tasks(np.zeros(tasks.num_tasks, dtype=bool))
         if (history._arrays.chosen < 0).any():
             raise ValueError("The history has no choices. Name their column with choice=.")
-        fitted = match_units(self._units, tasks.units)
-        return self._predictive.preferences(
-            self._dated(tasks), fitted, self._dated(history), request
-        )
+        fitted, past = match_units(self._units, tasks.units), self._dated(history)
+        if history.num_tasks:
+            self._check_history(past, tasks, forget=request.source == "population")
+        return self._predictive.preferences(self._dated(tasks), fitted, past, request)
+
+    def _check_history(self, history: Dated, tasks: ChoiceData, *, forget: bool) -> None:
+        ids = history.data.units[history.data._arrays.unit]
+        if (match_units(tasks.units[np.unique(tasks._arrays.unit)], ids) < 0).all():
+            warn(f"No unit of the history ({listing(ids.unique(), 3)}) has a task to predict.")
+        observed, unit = self._groups["units"]["observed"].to_numpy(), match_units(self._units, ids)
+        last = observed.shape[1] - 1 - observed[:, ::-1].argmax(axis=1)
+        early = (unit >= 0) & (history.period >= 0) & (history.period < last[unit])
+        repeated = ids[early][observed[unit[early], history.period[early]]]
+        if len(repeated) and not forget:
+            warn(
+                f"The history of unit {listing(repeated.unique(), 3)} reaches back into periods "
+                "whose choices were fitted. Any that it repeats count twice: give only later ones."
+            )
 
     def _dated(self, data: ChoiceData) -> Dated:
         if not data.num_tasks:

@@ -44,7 +44,7 @@ class GPDHTopicsFit(Fit, kind="gpdh_topics"):
         return table.groupby("topic").head(num_words or len(table)).reset_index(drop=True)
 
     def mean_curves(self, *, interval: float = 0.9) -> pd.DataFrame:
-        """The topics' shares in the average group: period, topic, mean, sd, lower and upper."""
+        """The shares of a group on the mean curves: period, topic, mean, sd, lower and upper."""
         mu = self.posterior["mu"].to_numpy()
         shares = _shares(mu.reshape(-1, *mu.shape[2:]))
         return summarise(shares, [self._periods, self._topics], interval)
@@ -78,7 +78,7 @@ class GPDHTopicsFit(Fit, kind="gpdh_topics"):
     def plot_topics(
         self, groups: Sequence[Any] | None = None, *, interval: float = 0.9
     ) -> "Figure":
-        """Groups' shares beside the average; by default the three with the most documents."""
+        """Groups' shares beside the mean curves'; by default the three with the most documents."""
         if groups is None:
             sizes = self._groups["documents"]["document_group"].to_series().value_counts()
             groups = self._ids[sizes.index[:3]].tolist()

@@ -14,6 +14,7 @@ import hartjax as hj
 from hartjax.comparators.gpdh import model as specification
 from hartjax.comparators.gpdh.dense import DensePanel, dense_model
 from hartjax.results.diagnostics import ess, interval_table
+from hartjax.results.preferences import BATCH, Request
 from tests.figures import report_sections
 
 RANK, LAST = 6, 12
@@ -139,7 +140,9 @@ def test_independent_periods_with_a_driver(panel):
     assert coverage(interval_table(fit.posterior["gamma"].to_numpy(), 0.999), [0, 0.1, 0]) == 1
 
     tasks = offer([1, 2], month=14).assign(income=[30, 30, 70, 70])
-    cheaper = fit.predict(read(tasks, None), history=read(table.head(4)))["probability"][1::2]
+    cheaper = fit.predict(read(tasks, None), history=read(table.head(4).assign(month=13)))[
+        "probability"
+    ][1::2]
     assert cheaper.iloc[0] > 0.65 > 0.5 > cheaper.iloc[1]
     own = fit.individual([1]).query("coefficient == 'price'").set_index("period")["mean"]
     income = table[table["id"] == 1].groupby("month")["income"].mean()
@@ -243,6 +246,31 @@ def test_elasticities_are_the_papers_formula(fit):
     assert found == pytest.approx(expected, rel=0.02)
     market = fit.elasticities(read(offer([3, 4], month=5), None), price="price")
     np.testing.assert_allclose(market["mean"], table.groupby("product")["mean"].mean(), rtol=1e-4)
+
+
+def test_a_new_units_elasticity_has_the_populations_spread(fit):
+    table = fit.elasticities(read(offer(["new"], month=5), None), price="price", by_unit=True)
+    mu, eta = fit.posterior["mu"][:, :, 4].to_numpy(), fit.posterior["eta"].to_numpy()
+    beta = mu + eta * np.random.default_rng(0).normal(size=(20, *eta.shape))
+    probability = softmax(beta @ np.array([[0, 2, 0], [1, 1.5, 1]]).T, axis=-1)
+    expected = np.std(beta[..., 1] * 2 * (1 - probability[..., 0]))
+    assert table.query("product == 'A'")["sd"].item() == pytest.approx(expected, rel=0.15)
+
+
+def test_many_points_come_in_bounded_pieces(fit):
+    tasks = read(offer(["new"], month=5), None)
+    pieces = list(fit._preferences(tasks, Request(num_points=1024)))
+    assert max(piece.values.size for piece in pieces) <= BATCH
+    total = sum(piece.probabilities(tasks).mean(axis=-1) for piece in pieces)
+    np.testing.assert_allclose(total, fit._probabilities(tasks, None), atol=0.01)
+
+
+def test_a_history_that_is_fitted_or_idle_is_reported(fit, panel):
+    tasks, history = read(offer([1], month=13), None), panel.choices.head(2)
+    with pytest.warns(hj.DataWarning, match="unit '1' reaches back"):
+        fit.predict(tasks, read(history))
+    with pytest.warns(hj.DataWarning, match="No unit of the history \\('x'\\)"):
+        fit.predict(tasks, read(history.assign(id="x")))
 
 
 def test_fit_statistics_and_waic_agree_with_predictions(fit, data):
