@@ -56,7 +56,9 @@ def soda(path: Path, settings: dict[str, Any], out: Path | None) -> None:
     print_table("Fit and forecast", rows)
     household = held_out.table.loc[chosen.astype(bool), "household_id"].to_numpy()
     gain = pd.Series(logs[0] - logs[1]).groupby(household).sum()
-    print(f"\nGPDH's gain in log-likelihood: {gain.sum():.1f}, se {gain.sem() * len(gain):.1f}.")
+    print(
+        f"\nGPDH's gain in log-likelihood: {gain.sum():.1f}, se {np.std(gain) * len(gain) ** 0.5:.1f}."
+    )
 
     fit = fits["GPDH"]
     columns = {
@@ -82,7 +84,7 @@ def speeches(path: Path, settings: dict[str, Any], out: Path | None) -> None:
     mean = fit.mean_curves().pivot(index="period", columns="topic", values="mean")
     columns = {
         "words": fit.topics(8).groupby("topic")["word"].agg(", ".join),
-        "peak": mean.idxmax().dt.year,
+        "peak": pd.to_datetime(mean.idxmax()).dt.year,
         "share at the peak": mean.max(),
         "eta": fit.posterior["eta"].mean(("chain", "draw")).to_series().astype(float),
         "kappa": fit.posterior["kappa"].mean(("chain", "draw")).to_series().astype(float),

@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 import hartjax as hj
 from hartjax.comparators.gpdh.dense import DensePanel, dense_model
+from hartjax.data.simulate_drift import SimulatedDrift
 from hartjax.results.diagnostics import ess, interval_table
 
 HORIZON = 4  # periods held back for the forecasts
@@ -58,11 +59,11 @@ def recover(seed: int, mean: Any) -> dict[str, float]:
         num_units=250, num_periods=last + HORIZON, eta=eta, kappa=kappa, seed=seed
     )
     data, truth = first_choices(panel, last), panel.truth
-    options = {"num_chains": 2, "num_warmup": 200, "num_samples": 300, "progress": False}
+    options: Any = {"num_chains": 2, "num_warmup": 200, "num_samples": 300, "progress": False}
     fit = hj.fit(hj.GPDH(mean=mean), data, seed=seed, **options)
     fixed = hj.fit(hj.GPDH(mean=mean, heterogeneity="fixed_offsets"), data, seed=seed, **options)
 
-    row = {
+    row: dict[str, Any] = {
         f"coverage of {name}": covered(interval_table(fit.posterior[name].to_numpy()), truth[name])
         for name in ("eta", "kappa")
     }
@@ -97,7 +98,7 @@ def recover(seed: int, mean: Any) -> dict[str, float]:
     return row
 
 
-def first_choices(panel: hj.SimulatedDrift, last: int) -> hj.ChoiceData:
+def first_choices(panel: SimulatedDrift, last: int) -> hj.ChoiceData:
     """3,000 tasks of 200 units, so that every panel has one shape and shares a compilation."""
     choices = panel.choices[panel.choices["month"] <= last]
     tasks = choices[choices["id"].isin(choices["id"].unique()[:200])].drop_duplicates("task")
