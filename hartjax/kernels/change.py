@@ -59,7 +59,8 @@ def change_rules(
 
     noise = jax.random.normal(noise_key, old_values.shape)
     per_tree = (jnp.moveaxis(x, -1, 0) for x in (old_values, noise, log_uniform))
-    fitted, (accept, values, size) = jax.lax.scan(update, forest.fitted, (cell, *per_tree))
+    fitted, outcomes = jax.lax.scan(update, forest.fitted, (cell, *per_tree))
+    accept, values, size = outcomes
 
     def in_pair(new: Float[Array, "tree side coefficient"], old: Array) -> Array:
         return jnp.where(left, new[:, 0].T, jnp.where(right, new[:, 1].T, old))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -22,7 +23,7 @@ class Population(NamedTuple):
     tilt: Float[np.ndarray, "draw component coefficient coefficient"] | None = None
 
     def at(self, draws: Int[np.ndarray, " draw"]) -> Self:
-        return type(self)(*(None if part is None else part[draws] for part in self))
+        return jax.tree.map(lambda part: part[draws], self)
 
     def centres(
         self, expected: Float[np.ndarray, "*row coefficient draw"]
