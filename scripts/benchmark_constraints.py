@@ -95,7 +95,7 @@ def tablet_size(num_samples: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["margarine", "tablets"])
-    parser.add_argument("--peer-iterations", type=int, default=25_000)
+    parser.add_argument("--peer-iterations", type=int, default=20_000)
     parser.add_argument("--tablet-samples", type=int, default=450)
     options = parser.parse_args()
     use_cores(1)
