@@ -47,7 +47,7 @@ def choices_only(
     unit = match_units(data.units, scenario.units)[scenario._arrays.unit]
     draws, rng = np.arange(len(population.weight)) % len(utilities), np.random.default_rng(0)
     for some in batches(np.arange(len(unit)), population.shift.size):
-        expected = fit._expected(data.characteristics.iloc[unit[some]])
+        expected = fit._expected(fit._characteristics.iloc[unit[some]])
         given = utilities[:, unit[some]][draws].mT
         theta, weights = condition(population, expected, mapping, given, rng)
         values = np.ascontiguousarray(theta.transpose(3, 2, 0, 1), utilities.dtype)

@@ -208,7 +208,8 @@ def _fitted_data(fit: HierarchicalFit, data: ChoiceData) -> ChoiceData:
         raise TypeError(f"data is a {type(data).__name__}, but coupons need a fitted ChoiceData.")
     data, fitted = recoded(fit, data, "data"), fit._groups["tasks"]
     same_units = np.array_equal(match_units(fit._units, data.units), np.arange(len(fit._units)))
-    if not same_units or not np.array_equal(data._arrays.chosen, fitted["chosen"]):
+    parts = {"chosen": data._arrays.chosen, "attributes": data._arrays.attributes}
+    if not same_units or not all(np.array_equal(x, fitted[name]) for name, x in parts.items()):
         raise ValueError(
             f"data ({counted(data.num_tasks, 'task')}) is not the data of this fit "
             f"({counted(fitted.sizes['task'], 'task')}). Pass the ChoiceData that was fitted."

@@ -1,10 +1,13 @@
 """A log-likelihood that the user writes for one row of a panel."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from hartjax.kernels.likelihood import Blocks, Likelihood
@@ -13,6 +16,29 @@ RowDensity = Callable[
     [Float[Array, " coefficient"], Float[Array, " coefficient"], Float[Array, "*outcome"]],
     Float[Array, ""],
 ]
+
+
+@dataclass(frozen=True)
+class Traced:
+    """A function with a digest of what it computes now.
+
+    Compilations and checkpoints are keyed on it, so they notice when a global or a closed-over
+    value that the function reads has changed.
+    """
+
+    function: RowDensity
+    digest: str
+
+    @classmethod
+    def of(cls, function: RowDensity, *example: Any) -> Self:
+        traced = jax.jit(lambda *row: function(*row)).trace(*example)  # a new lambda is not cached
+        digest = hashlib.sha256(traced.lower().as_text().encode())
+        for constant in traced.jaxpr.consts:
+            digest.update(np.asarray(constant).tobytes())
+        return cls(function, digest.hexdigest())
+
+    def __call__(self, theta: Array, x: Array, y: Array) -> Array:
+        return self.function(theta, x, y)
 
 
 @jax.tree_util.register_dataclass

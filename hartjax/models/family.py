@@ -11,7 +11,7 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.panel import PanelData
 from hartjax.errors import listing
 from hartjax.kernels.likelihood import Likelihood
-from hartjax.models.scales import warn_of_scales
+from hartjax.models.scales import warn_of_origins, warn_of_scales
 from hartjax.results.hierarchical import HierarchicalFit
 from hartjax.results.panel import PanelFit
 from hartjax.sampling.protocol import Chains
@@ -64,6 +64,12 @@ class PanelFamily(Family):
                 "Only your own likelihood takes several outcomes or extra coefficients, but the "
                 f"panel has {listing([*data._roles.outcomes[1:], *data._roles.extra])}."
             )
+
+    def warn_of_prior(
+        self, data: PanelData, mean_sd: float, variances: Float[np.ndarray, " coefficient"]
+    ) -> None:
+        super().warn_of_prior(data, mean_sd, variances)
+        warn_of_origins(data)
 
     def store(self, groups: Groups, chains: Chains, data: PanelData) -> dict[str, Any]:
         groups["tasks"]["outcome"] = (("task", "outcome_column"), data._outcome)

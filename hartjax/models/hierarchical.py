@@ -73,7 +73,7 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         family_of(self.likelihood).warn_of_prior(data, mean_sd, variances)
         sweep = self._sweep(settings)
         if not needs_joint_moves(*problem):
-            sweep = replace(sweep, joint_moves=False)
+            sweep = replace(sweep, joint_moves=False, tree_moves=sweep.joint_moves)
         num_kept = count_kept(settings, data, problem[1].trees)
         if settings.sampler == "nuts":
             chains = run_nuts(problem, settings, num_kept)
@@ -145,6 +145,12 @@ class LinearHB(Hierarchical):
         self, data: Data, prior: Prior, characteristics: pd.DataFrame, coding: CharacteristicCoding
     ) -> tuple[Data, Prior]:
         design: Any = orthogonal_design(coding.linear(characteristics))[0]
+        spread = np.sqrt(np.diagonal(prior.scale).max() / prior.df)
+        if len(design) > 1 and spread > self.slope_sd == LinearHB.slope_sd:
+            warn(
+                f"The prior expects units to differ by about {spread:.3g}, but slope_sd is still "
+                f"{self.slope_sd:g}, which shrinks the characteristics' effects. Raise it to match."
+            )
         sd = np.full((len(prior.mean), len(design) - 1), float(self.slope_sd))
         if isinstance(data.likelihood, Constrained):
             sd[: len(data.likelihood.constraints.steps)] = min(

@@ -11,14 +11,15 @@ from jaxtyping import Float
 from hartjax.data.brands import brand_attribute, brand_codes, brand_names
 from hartjax.data.choices import ChoiceData
 from hartjax.data.panel import PanelData
-from hartjax.errors import listing, quoted, warn
-from hartjax.kernels.custom import Custom, RowDensity
+from hartjax.errors import counted, listing, quoted, warn
+from hartjax.kernels.custom import Custom, RowDensity, Traced
 from hartjax.kernels.likelihood import Likelihood
 from hartjax.kernels.negative_binomial import NegativeBinomial
 from hartjax.kernels.probit import Probit
 from hartjax.models.collect import DRAWS
 from hartjax.models.family import Family, Groups, PanelFamily
 from hartjax.models.packing import pack_logit, pack_normal, pack_panel, pack_probit
+from hartjax.models.scales import warn_of_origins
 from hartjax.results.outcomes import check_counts, own_scale
 from hartjax.sampling.protocol import Chains
 
@@ -65,10 +66,13 @@ class NormalFamily(PanelFamily):
             warn(
                 f"The prior does not suit the scale of {listing(data._roles.outcomes)}, whose mean "
                 f"is {outcome.mean():.3g} and sd {outcome.std():.3g}. That distorts the estimates. "
-                "Standardise it or take its log, or set mean_sd and covariance_scale to match."
+                "Standardise it or take its log, or set mean_sd, covariance_scale and any "
+                "slope_sd to match."
             )
         elif spread < 10:  # beyond that, large attributes may well suit the outcome
             super().warn_of_prior(data, mean_sd, variances)
+        else:
+            warn_of_origins(data)
 
     def store(self, groups: Groups, chains: Chains, data: PanelData) -> dict[str, Any]:
         groups["kept"]["error_sd"] = ((*DRAWS, "unit"), chains.snapshots["nuisance"])
@@ -110,10 +114,26 @@ class CustomFamily(PanelFamily):
             ) from error
         if getattr(value, "shape", None) != () or value.dtype.kind != "f":
             raise ValueError(f"The likelihood must return one float a row, but returns {value}.")
+        self._check_rows(data)
 
     def pack(self, data: PanelData) -> Likelihood:
         blocks, attributes, outcome, observed = pack_panel(data, self._outcome(data))
-        return Custom(blocks, attributes, outcome, observed, self.function)
+        x, y = data._arrays.attributes[0, 0], self._outcome(data)[0]
+        return Custom(blocks, attributes, outcome, observed, Traced.of(self.function, x, x, y))
+
+    def _check_rows(self, data: PanelData) -> None:
+        """A chain starts with θ at 0 or, under a sign constraint, at 1 or -1."""
+        x = data._arrays.attributes[:, 0]
+        each_row = jax.vmap(lambda *row: self.function(*row), (None, 0, 0))
+        thetas = np.outer([0.0, 1.0, -1.0], np.ones(x.shape[1]))
+        values = jax.jit(jax.vmap(each_row, (0, None, None)))(thetas, x, self._outcome(data))
+        if (wrong := ~np.isfinite(values).any(0)).any():
+            first = int(wrong.argmax())
+            raise ValueError(
+                f"The likelihood is {np.asarray(values)[0, first]} at {data._locate(first)} "
+                f"({counted(int(wrong.sum()), 'row')} in all), with theta all 0, 1 or -1. Correct "
+                "those rows, or make the function finite for every theta."
+            )
 
     def _outcome(self, data: PanelData) -> Float[np.ndarray, "task *outcome"]:
         return data._outcome[:, 0] if len(data._roles.outcomes) == 1 else data._outcome

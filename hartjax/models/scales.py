@@ -12,6 +12,7 @@ from hartjax.errors import listing, quoted, warn
 # How far one prior sd of a coefficient may move utilities within a task, before and after which
 # the prior rather than the data would set the heterogeneity.
 NARROWEST, WIDEST = 0.02, 5.0
+FARTHEST = 10.0  # sds between a panel attribute's mean and zero
 
 
 def covariance_scales(
@@ -51,6 +52,21 @@ def warn_of_scales(
             f"{gap:.3g} {'between rows' if is_panel else 'within a task'}, while the prior expects "
             f"its coefficient to be about {sd:.3g}. That distorts the estimates. {remedy}."
         )
+
+
+def warn_of_origins(data: PanelData) -> None:
+    """The intercept's prior holds at x = 0, and from far away it shrinks that attribute's slope."""
+    if not data._roles.intercept:
+        return
+    attributes = data._arrays.attributes[:, 0]
+    for name, mean, sd in zip(
+        data.coefficients, attributes.mean(0), attributes.std(0), strict=True
+    ):
+        if abs(mean) > max(FARTHEST * sd, 1) and sd > 0:
+            warn(
+                f"{quoted(name)} lies far from zero (mean {mean:.4g}, sd {sd:.2g}), where the "
+                f"intercept's prior holds. That distorts the estimates. Subtract {mean:.4g}."
+            )
 
 
 def _task_gaps(data: ChoiceData) -> list[float]:

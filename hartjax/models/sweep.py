@@ -63,6 +63,7 @@ class Sweep:
     """Wiemann (2025, section 3.1) with the exact Σ step, and optionally the joint moves."""
 
     joint_moves: bool
+    tree_moves: bool = False  # the trees' extra moves, which the joint moves imply
 
     def init(self, key: PRNGKeyArray, data: Problem) -> Chain:
         state = init_state(key, *data)
@@ -98,10 +99,10 @@ class Sweep:
         if state.forest is not None:
             state, forest = draw_forest(next(keys), state, data, prior)
             info |= forest._asdict()
-            if self.joint_moves:
+            if self.joint_moves or self.tree_moves:
                 state, _ = draw_level(next(keys), state, data, prior)
         if prior.sparsity is not None:
-            if self.joint_moves:
+            if self.joint_moves or self.tree_moves:
                 state, _ = redraw_rules(next(keys), state, data, prior)
             updated, _ = draw_split_weights(next(keys), state, data, prior)
             state = choose(sparsify, updated, state)

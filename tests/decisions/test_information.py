@@ -127,6 +127,8 @@ def test_the_choices_only_mapping_is_the_papers_equation_16():
 def test_other_data_and_new_units_are_refused(fit):
     with pytest.raises(ValueError, match="is not the data of this fit"):
         hj.information_value(fit, purchases(FRAME.query("task > 0")), **COUPON)
+    with pytest.raises(ValueError, match="is not the data of this fit"):
+        hj.information_value(fit, purchases(FRAME.eval("price = 100 * price")), **COUPON)
     strangers = purchases(FRAME.query("id == 0 and task == 1").assign(id="new"), None)
     with pytest.raises(ValueError, match="no choices of 1 unit in the scenario"):
         hj.information_value(fit, DATA, scenario=strangers, **COUPON)

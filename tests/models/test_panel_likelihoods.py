@@ -11,6 +11,7 @@ import hartjax as hj
 from hartjax.kernels.likelihood import Nuisance
 from hartjax.models.informative import needs_joint_moves
 from hartjax.models.likelihoods import family_of
+from hartjax.sampling.fingerprint import fingerprint
 
 pytestmark = pytest.mark.filterwarnings("ignore::hartjax.errors.ConvergenceWarning")
 
@@ -161,6 +162,25 @@ def test_the_joint_move_is_left_out_only_where_histories_are_long():
     assert needs_joint_moves(*model.prepare(panel("volume", FRAME.groupby("id").head(2))))
 
 
+def test_a_changed_value_in_your_function_makes_it_another_model():
+    """Compilations are keyed on the structure, and checkpoints on the fingerprint."""
+    shift = np.zeros(2)
+    family = family_of(lambda theta, x, y: -((y - x @ (theta + shift.copy())) ** 2))
+    first, again = (family.pack(panel("volume")) for _ in range(2))
+    shift[1] = 3
+    changed = family.pack(panel("volume"))
+    for key in (jax.tree.structure, fingerprint):
+        assert key(first) == key(again) != key(changed)
+
+
+def test_priors_that_would_shrink_a_slope_get_a_warning():
+    years = panel("count", FRAME.assign(price=2020 + FRAME["price"]))
+    with pytest.warns(hj.DataWarning, match="Subtract 2020"):
+        family_of("negative_binomial").warn_of_prior(years, 10, np.ones(2))
+    with pytest.warns(hj.DataWarning, match="slope_sd is still 10"):
+        hj.LinearHB(likelihood="normal", covariance_scale=1e6).prepare(panel("volume"))
+
+
 def test_an_outcome_in_large_units_gets_a_warning():
     data = panel("volume", FRAME.assign(volume=1000 * FRAME["volume"]))
     with pytest.warns(hj.DataWarning, match="does not suit the scale of 'volume'"):
@@ -174,6 +194,7 @@ def test_an_outcome_in_large_units_gets_a_warning():
         ("normal", ["volume", "count"], "Only your own likelihood takes several outcomes"),
         ("poisson", "count", "must be one of 'logit', 'probit', 'normal', 'negative_binomial'"),
         (lambda theta, x, y: x * theta, "count", "one float a row"),
+        (lambda theta, x, y: jnp.log(y) + x @ theta, "count", "is -inf at data row"),
         (lambda theta, x: x @ theta, "count", r"must be a function \(theta, x, y\)"),
         (lambda theta, x, y: np.log(jnp.sum(x)), "count", "written with jax.numpy"),
     ],

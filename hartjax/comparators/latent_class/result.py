@@ -12,7 +12,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 from hartjax.comparators.latent_class import plots
 from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
-from hartjax.errors import counted, listing
+from hartjax.errors import counted, listing, warn
 from hartjax.results.base import Fit
 from hartjax.results.diagnostics import with_interval
 from hartjax.results.hierarchy import check_history
@@ -133,6 +133,11 @@ class LatentClassFit(Fit, kind="latent_class"):
         if (history := request.history) is not None:
             check_history(history)
             position = match_units(history.units, tasks.units)
+            if history.num_tasks and (position < 0).all():
+                warn(
+                    f"The history changes nothing: none of its units ({listing(history.units, 3)}) "
+                    f"is among the tasks' ({listing(tasks.units, 3)}). Spell the ids alike."
+                )
             log_weights[position >= 0] += self._log_likelihoods(history)[position[position >= 0]]
         return log_softmax(log_weights, axis=1)
 
