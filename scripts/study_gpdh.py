@@ -56,9 +56,8 @@ def soda(path: Path, settings: dict[str, Any], out: Path | None) -> None:
     print_table("Fit and forecast", rows)
     household = held_out.table.loc[chosen.astype(bool), "household_id"].to_numpy()
     gain = pd.Series(logs[0] - logs[1]).groupby(household).sum()
-    print(
-        f"\nGPDH's gain in log-likelihood: {gain.sum():.1f}, se {np.std(gain) * len(gain) ** 0.5:.1f}."
-    )
+    error = np.std(gain) * len(gain) ** 0.5
+    print(f"\nGPDH's gain in log-likelihood: {gain.sum():.1f}, se {error:.1f}.")
 
     fit = fits["GPDH"]
     columns = {
