@@ -95,8 +95,8 @@ def negative_price(theta):
 def test_a_mixture_and_a_transform_match_quadrature(transform):
     shift, weight = np.array([[-1.5, 0.2], [3.5, -0.2]]), np.array([0.7, 0.3])
     factor = np.linalg.cholesky(np.array([SIGMA, SIGMA / 2]))
-    population = Population._make(
-        np.repeat(part[None], 100, 0).astype(np.float32) for part in (weight, shift, factor)
+    population = Population(
+        *(np.repeat(part[None], 100, 0).astype(np.float32) for part in (weight, shift, factor))
     )
     data, rule = choices([1.0, -1.5], 5), LogitRule()
     history = ChoiceHistory.of([rule.offers(data)], rule, transform, np.dtype("float32"))
