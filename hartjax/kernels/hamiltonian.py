@@ -19,7 +19,7 @@ from hartjax.kernels.arrays import choose, matvec, short_sum
 from hartjax.kernels.shards import over_shards, shard_key, shared_by_units
 from hartjax.kernels.state import Data, Prior, State, average, tree_sums, whitened
 
-DURATION = 3.5  # of an average trajectory; a well-scaled coordinate has period 2π
+DURATION = 4.0  # of an average trajectory; a well-scaled coordinate has period 2π
 SCHEME = integrators.mclachlan_coefficients  # with thousands of units, it beats the leapfrog
 MAX_STEPS = 64
 DIVERGENCE = 1000.0  # the rise in energy that counts as one, as in Stan

@@ -10,8 +10,8 @@ from hartjax.kernels.shards import over_shards
 from hartjax.kernels.state import Data, Prior, Shapes, average
 
 # Scaling ε_i by all of its curvature makes the well-informed units drag on the population, and by
-# none of it forces small steps. Half was best on both the bank and the margarine data.
-HAMILTONIAN_CURVATURE_SHARE = 0.5
+# none of it forces small steps. A fifth did best over the bank and the margarine data.
+HAMILTONIAN_CURVATURE_SHARE = 0.2
 # The few population coordinates may swing faster than the many ε_i at little cost in step size.
 POPULATION_SPEED = 3.0
 # The likelihood of a log is flat on one side and a wall on the other, which long steps would hit.
