@@ -11,12 +11,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from blackjax.mcmc import integrators
+from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from hartjax.kernels.arrays import choose, matvec, short_sum
-from hartjax.kernels.shards import over_shards, shard_key, shared_by_units
+from hartjax.kernels.shards import over_shards, pooled_normals, shard_key, shared_by_units
 from hartjax.kernels.state import Data, Prior, State, average, tree_sums, whitened
 
 DURATION = 4.0  # of an average trajectory; a well-scaled coordinate has period 2π
@@ -45,20 +46,19 @@ def move_jointly(
     key: PRNGKeyArray, state: State, data: Data, prior: Prior
 ) -> tuple[State, HamiltonianInfo]:
     """Take one Hamiltonian step, of a random length so that no coordinate merely returns."""
-    unit_key, population_key, shared_key = jax.random.split(key, 3)
     chart = _Chart(state, data, prior)
-    size, num_regressors = state.regression.shape
-    noise = jax.random.normal(population_key, (size, num_regressors + size + 2))
-    for_regression, for_factor, spare = jnp.split(noise, [num_regressors, num_regressors + size], 1)
-    for_errors, for_latent = _unit_momenta(shard_key(unit_key), state)
-    for_shared = jax.random.normal(shared_key, chart.shared_scale.shape)
-    momentum = _Shift(for_errors, for_latent, for_regression, jnp.tril(for_factor), for_shared)
-    for_length, for_test = ndtr(spare[0])  # uniforms, without another generator to compile
+    latent = None if state.nuisance is None else state.nuisance.latent
+    origin = _Shift(
+        errors=jnp.zeros_like(state.theta),
+        latent=jnp.zeros((0, 0)) if latent is None else jnp.zeros_like(latent),
+        regression=jnp.zeros_like(state.regression),
+        factor=jnp.zeros_like(state.factor),
+        shared=jnp.zeros_like(chart.shared_scale),
+    )
+    momentum, (for_length, for_test) = _draw_momentum(key, origin)
     step_size = state.tuning.step_size
     num_steps = jnp.minimum(DURATION / step_size, MAX_STEPS) * (0.5 + for_length)
     num_steps = jnp.ceil(num_steps).astype(jnp.int32)
-
-    origin = jax.tree.map(jnp.zeros_like, momentum)
 
     def log_density(shift: _Shift) -> Array:
         units, population = chart.log_density_terms(shift)
@@ -81,14 +81,12 @@ def move_jointly(
     return state, HamiltonianInfo(acceptance, log_ratio < -DIVERGENCE, num_steps)
 
 
-def _unit_momenta(
-    key: PRNGKeyArray, state: State
-) -> tuple[Float[Array, "coefficient unit"], Float[Array, "task block"]]:
-    if state.nuisance is None or state.nuisance.latent is None:
-        return jax.random.normal(key, state.theta.shape), jnp.zeros((0, 0))
-    first, second = jax.random.split(key)
-    latent = jax.random.normal(second, state.nuisance.latent.shape)
-    return jax.random.normal(first, state.theta.shape), latent
+def _draw_momentum(key: PRNGKeyArray, origin: _Shift) -> tuple[_Shift, Float[Array, "2"]]:
+    """Momenta and two uniforms, from one call: each call of the generator is slow to compile."""
+    flat, unravel = ravel_pytree((origin, jnp.zeros(2)))
+    noise, spare = unravel(jax.random.normal(shard_key(key), flat.shape))
+    regression, factor, shared, spare = pooled_normals((*noise[2:], spare))
+    return _Shift(*noise[:2], regression, jnp.tril(factor), shared), ndtr(spare)
 
 
 def _integrate(

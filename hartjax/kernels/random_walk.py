@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hartjax.kernels.arrays import materialised, matvec, short_sum
@@ -22,17 +23,19 @@ def walk_units(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tup
     Unit i proposes with covariance ∝ (H_i + Σ⁻¹)⁻¹, where H_i is its likelihood's curvature. The
     factorisation is frozen after warm-up, which saves a Cholesky per unit and sweep.
     """
-    step_key, test_key = jax.random.split(shard_key(key))
     tuning, theta = state.tuning, state.theta
-    noise = materialised(jax.random.normal(step_key, theta.shape))
+    normals = materialised(jax.random.normal(shard_key(key), (len(theta) + 1, theta.shape[1])))
+    noise, uniform = normals[1:], ndtr(normals[0])  # one call of the generator compiles sooner
     step = tuning.walk_scale * state.components.pace() * matvec(tuning.shapes.unit_root, noise)
     proposal = theta + state.factor @ state.components.spread(step)
 
     errors = whitened(state, data) - tree_sums(state, data)
-    before = data.likelihood.log_density(theta, state.nuisance)
-    after = data.likelihood.log_density(proposal, state.nuisance)
+    before, after = jax.lax.map(
+        lambda point: data.likelihood.log_density(point, state.nuisance),
+        jnp.stack([theta, proposal]),
+    )
     log_ratio = after - before - short_sum(step * (errors + step / 2))
     acceptance = jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
-    accept = jax.random.uniform(test_key, acceptance.shape) < acceptance
+    accept = uniform < acceptance
     state = state._replace(theta=jnp.where(accept, proposal, theta))
     return state, WalkInfo(acceptance, jnp.where(accept, after, before))

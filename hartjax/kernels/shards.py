@@ -27,6 +27,13 @@ def shard_key(key: PRNGKeyArray) -> PRNGKeyArray:
     return jax.random.fold_in(key, jax.lax.axis_index(AXIS) + 1) if _sharded() else key
 
 
+def pooled_normals(normals: T) -> T:
+    """Turn each device's own standard normal draws into ones that all devices share."""
+    if not _sharded():
+        return normals
+    return jax.tree.map(lambda x: over_shards(x) / jax.lax.axis_size(AXIS) ** 0.5, normals)
+
+
 def shared_by_units(parameters: T) -> T:
     """Mark where population parameters enter the units' terms, so that their gradient is whole."""
     if not _sharded():

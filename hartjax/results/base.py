@@ -114,7 +114,7 @@ class Fit:
         self, tasks: ChoiceData, history: ChoiceData | None
     ) -> Float[np.ndarray, "task alternative"]:
         """Predict for data that already has this fit's coding."""
-        raise NotImplementedError
+        raise TypeError(f"{type(self).__name__} predicts no choices.")
 
     def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
         """Posterior draws of preferences in bounded batches. This default has only predictions."""

@@ -10,10 +10,11 @@ from jaxtyping import Float, Int, UInt8
 
 from hartjax.kernels.tree_sums import Rules, sum_trees
 from hartjax.kernels.trees import Trees
+from hartjax.sampling.devices import num_cores
 
 FORESTS_PER_BATCH = 32
 ROWS_PER_BATCH = (1, 128)  # one and many: two shapes bound the number of compilations
-NUM_THREADS = 4
+MAX_THREADS = 4
 SIZES = (0, 2, 3, 4)  # most trees are tiny, so each of these sizes is evaluated apart
 
 
@@ -65,7 +66,7 @@ class TreeSums:
             with jax.enable_x64(x64):  # the caller's setting may be local to its thread
                 return np.asarray(sum_trees(self._rules, bins))
 
-        with ThreadPoolExecutor(NUM_THREADS) as pool:
+        with ThreadPoolExecutor(min(MAX_THREADS, num_cores())) as pool:
             sums = np.concatenate(list(pool.map(add_up, batches)), axis=-1)
         sums = sums.reshape(-1, len(padded))[: np.prod(self._shape)]
         return sums.reshape(*self._shape, -1).take(of_row, axis=-1)

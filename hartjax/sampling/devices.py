@@ -1,5 +1,6 @@
 """Which devices a run uses, and how arrays pass between them and the hosts."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -144,3 +145,10 @@ def in_float64(what: str) -> Iterator[str]:
         device = _usable_devices(what, alone=True)[0]
         with jax.default_device(device):
             yield Layout((device,)).describe()
+
+
+def num_cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):  # honours taskset and a cluster's allocation
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,6 +1,5 @@
 """A run's chains on their devices, in groups that one call of a program advances."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from hartjax.sampling.devices import Layout
+from hartjax.sampling.devices import Layout, num_cores
 from hartjax.sampling.history import History
 from hartjax.sampling.memory import check_memory, estimate_memory
 from hartjax.sampling.programs import CHUNK, Outputs, chain_seed, plan_programs
@@ -42,7 +41,7 @@ class Groups:
             self._whole = plan_programs(sampler, Shards(data, 1).data, alone).shapes
         # Programs that span devices must start in one order on all of them.
         num_groups = settings.num_chains // layout.width
-        num_threads = min(_num_cores(), num_groups) if len(layout.devices) == 1 else 1
+        num_threads = min(num_cores(), num_groups) if len(layout.devices) == 1 else 1
 
         sizes = (self._shards.data, self.shapes, self._whole, layout, settings, num_kept)
         check_memory(*estimate_memory(*sizes), layout)
@@ -135,12 +134,6 @@ class Groups:
     def _clock(self, iteration: int) -> Clock:
         numbers: Any = np.array([iteration, self._settings.num_warmup], np.int32)
         return Clock(*numbers)
-
-
-def _num_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):  # honours taskset and a cluster's allocation
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _check_finite(records: dict[str, np.ndarray], iteration: int) -> None:

@@ -12,7 +12,7 @@ from jax import lax
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Int, PyTree, UInt32
 
-from hartjax.sampling.devices import Layout
+from hartjax.sampling.devices import Layout, num_cores
 from hartjax.sampling.protocol import Clock, Sampler
 
 CHUNK = 10  # iterations in one call at most, and between two calls of `retune`
@@ -131,7 +131,7 @@ class Plan:
 
     @cached_property
     def compiled(self) -> Programs:
-        with ThreadPoolExecutor() as pool:
+        with ThreadPoolExecutor(num_cores()) as pool:
             return Programs(*pool.map(lambda program: program.compile(), self.lower()))
 
 

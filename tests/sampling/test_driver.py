@@ -71,7 +71,7 @@ def test_chains_on_a_cpu_run_at_the_same_time(chains, monkeypatch):
         meeting.wait()
         return run_chunk(*args, **options)
 
-    monkeypatch.setattr(groups, "_num_cores", lambda: 3)
+    monkeypatch.setattr(groups, "num_cores", lambda: 3)
     monkeypatch.setattr(groups.Groups, "_run_chunk", run_together)
     assert_same(run(), chains)
 
