@@ -86,7 +86,7 @@ def _draw_momentum(key: PRNGKeyArray, origin: _Shift) -> tuple[_Shift, Float[Arr
     flat, unravel = ravel_pytree((origin, jnp.zeros(2)))
     noise, spare = unravel(jax.random.normal(shard_key(key), flat.shape))
     regression, factor, shared, spare = pooled_normals((*noise[2:], spare))
-    return _Shift(*noise[:2], regression, jnp.tril(factor), shared), ndtr(spare)
+    return _Shift(noise.errors, noise.latent, regression, jnp.tril(factor), shared), ndtr(spare)
 
 
 def _integrate(
