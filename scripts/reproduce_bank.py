@@ -43,9 +43,6 @@ PAPER_SIGMA = [  # covariances on and below the diagonal, correlations above
     [2.49, 5.28, 2.48, 5.12, 2.83, 5.34],
 ]
 PAPER_SHARES = [[0.16, 0.11, 0.18, 0.25], [0.48, 0.35, 0.53, 0.66], [0.52, 0.45, 0.48, 0.57]]
-# Given data that say nothing, 75% of bayesm.HART's trees have two leaves and 13% have three, where
-# the paper's prior has 55% and 28%. This β gives its ratio of the two.
-PEER_BETA = 3.5
 
 Draws = Float[np.ndarray, "draw row"]
 
@@ -139,8 +136,6 @@ def main() -> None:
     references = dict(list(pd.read_csv(folder / "reference" / "bank.csv").groupby("model")))
     rows = agreement("bank, linear", fits["linear"], references["linear"])
     rows += agreement("bank, HART", fits["hart"], references["hart"])
-    shallow = hj.fit(hj.HART(beta=PEER_BETA), studies.bank())
-    rows += agreement(f"bank, HART(beta={PEER_BETA})", shallow, references["hart"])
     reference = pd.read_csv(folder / "reference" / "margarine_linear.csv")
     rows += agreement("margarine, linear", hj.fit(hj.LinearHB(), studies.margarine()), reference)
     print_table("Against the R packages", rows)

@@ -101,7 +101,7 @@ def test_a_failed_run_is_named_and_is_the_only_one_repeated(hartjax, config, pan
     assert row["seconds"] > row["sampling_seconds"] > 0
 
 
-@pytest.mark.slurm
+@pytest.mark.cluster
 @pytest.mark.skipif(
     not shutil.which("slurmctld") or os.geteuid() != 0, reason="needs root and Debian's Slurm"
 )

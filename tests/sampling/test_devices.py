@@ -41,6 +41,7 @@ def on_four_devices(tmp_path_factory):
     return hj.load(folder / "devices.nc")
 
 
+@pytest.mark.cluster
 def test_chains_and_units_over_devices_give_the_posterior_of_one(on_four_devices):
     alone = workers.fit(num_samples=workers.NUM_SAMPLES, seed=1)
     assert on_four_devices._metadata["device"] == "4 × cpu"
@@ -53,6 +54,7 @@ def test_chains_and_units_over_devices_give_the_posterior_of_one(on_four_devices
         assert (abs(mean - theirs["mean"]) / theirs["sd"]).max() < 0.25
 
 
+@pytest.mark.cluster
 def test_two_hosts_draw_what_one_does_and_share_a_checkpoint(on_four_devices, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
