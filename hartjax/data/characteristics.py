@@ -205,7 +205,8 @@ def _learn(column: pd.Series) -> Characteristic:
     if len(levels) == np.sum(codes >= 0) >= _FEWEST_IDS and not ordered:
         raise ValueError(
             f"Characteristic {quoted(name)} has a different level for every unit "
-            f"({listing(levels, 3)}), like an id or free text. Leave it out."
+            f"({listing(levels, 3)}), like an id or free text. Leave it out: a file's "
+            "other columns can be chosen with columns=."
         )
     return Characteristic(name, tuple(levels), ordered)
 

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from hartjax.data.coded import CodedData
 from hartjax.data.coding import Coding, Scheme
 from hartjax.data.columns import as_names, with_columns
-from hartjax.data.describe import describe
+from hartjax.data.describe import describe_choices
 from hartjax.data.estimable import obstacles
 from hartjax.data.exports import ExportReaders
+from hartjax.data.files.origin import naming, reads_files
 from hartjax.data.files.table import Table, as_frame
 from hartjax.data.ids import label
 from hartjax.data.layout import Layout, Study
@@ -28,11 +30,11 @@ from hartjax.data.tasks import (
     shown_order,
 )
 from hartjax.data.units import join_units
-from hartjax.errors import counted, warn
+from hartjax.errors import warn
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ChoiceData(ExportReaders):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ChoiceData(CodedData, ExportReaders):
     """Choice tasks, ready for a model. Make one with `from_long` or another `from_` method.
 
     Attributes:
@@ -40,15 +42,10 @@ class ChoiceData(ExportReaders):
         characteristics: The characteristics as given, indexed by `units`.
     """
 
-    table: pd.DataFrame
-    characteristics: pd.DataFrame
-    _arrays: TaskArrays
-    _coding: Coding
     _layout: Layout
-    _index: pd.Index  # of the user's frame, so that predictions line up with it
-    _notes: tuple[str, ...]
 
     @classmethod
+    @reads_files
     def from_long(
         cls,
         frame: Table,
@@ -109,6 +106,7 @@ class ChoiceData(ExportReaders):
         return cls._from_study(study, categorical, baselines, coding)
 
     @classmethod
+    @reads_files
     def from_wide(
         cls,
         frame: Table,
@@ -164,6 +162,7 @@ class ChoiceData(ExportReaders):
         return cls._from_study(study, categorical, baselines, coding)
 
     @classmethod
+    @reads_files
     def from_differences(
         cls,
         frame: Table,
@@ -193,37 +192,10 @@ class ChoiceData(ExportReaders):
         )
         return cls._from_study(read_long(table, layout, characteristics))
 
-    @property
-    def units(self) -> pd.Index:
-        """The sorted ids of all units, including those with characteristics but no tasks."""
-        return self.characteristics.index
-
-    @property
-    def num_units(self) -> int:
-        return len(self.units)
-
-    @property
-    def num_tasks(self) -> int:
-        return len(self._arrays.chosen)
-
-    @property
-    def coefficients(self) -> tuple[str, ...]:
-        """A numeric attribute's coefficient has its name, and a level's is `brand[Kraft]`."""
-        return self._coding.coefficients
-
     def describe(self) -> str:
         """How the data was understood: units, tasks, coding, shares, and what looks wrong."""
         study = Study(self.table, self._layout, self.characteristics, self._notes)
-        return describe(study, self._arrays, self._coding)
-
-    def __repr__(self) -> str:
-        sizes = {
-            "unit": self.num_units,
-            "task": self.num_tasks,
-            "coefficient": len(self.coefficients),
-            "characteristic": len(self.characteristics.columns),
-        }
-        return f"<ChoiceData: {', '.join(counted(size, noun) for noun, size in sizes.items())}>"
+        return describe_choices(study, self._arrays, self._coding)
 
     @classmethod
     def _from_study(
@@ -251,12 +223,18 @@ class ChoiceData(ExportReaders):
         notes = (*study.notes, *units.notes)
         for note in notes:
             warn(note)
-        return cls(table, units.characteristics, arrays, coding, layout, study.table.index, notes)
+        return cls(
+            table=table,
+            characteristics=units.characteristics,
+            _arrays=arrays,
+            _coding=coding,
+            _layout=layout,
+            _index=study.table.index,
+            _notes=notes,
+        )
 
-    def _check_estimable(self) -> None:
-        """Refuse data that cannot be fitted, though it may serve as a scenario or a history."""
-        if found := obstacles(self._arrays, self._coding):
-            raise ValueError("\n".join(found))
+    def _obstacles(self) -> list[str]:
+        return obstacles(self._arrays, self._coding)
 
     def _recode(self, coding: Coding) -> Self:
         """The same tasks under a fit's coding."""
@@ -268,11 +246,12 @@ class ChoiceData(ExportReaders):
             raise ValueError(
                 "The fit has attributes with levels, so it needs a long or wide table."
             )
-        table = with_columns(self.table, coding.names, "the tasks, though the fit needs it")
-        spelling = dict(zip(self.table.columns, table.columns, strict=True))
-        alternative = spelling.get(self._layout.alternative or "")
-        layout = replace(self._layout, attributes=coding.names, alternative=alternative)
-        return replace(self, _coding=coding, _layout=layout)._with_table(table)
+        with naming(self._files):
+            table = with_columns(self.table, coding.names, "the tasks, though the fit needs it")
+            spelling = dict(zip(self.table.columns, table.columns, strict=True))
+            alternative = spelling.get(self._layout.alternative or "")
+            layout = replace(self._layout, attributes=coding.names, alternative=alternative)
+            return replace(self, _coding=coding, _layout=layout)._with_table(table)
 
     def _with_table(self, table: pd.DataFrame) -> Self:
         """The same rows in the same slots, with other attribute values or availability."""

@@ -3,13 +3,14 @@
 import difflib
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from hartjax.data.dates import looks_like_date
 from hartjax.data.ids import factorize, label
 from hartjax.data.limits import MAX_LEVELS
 from hartjax.errors import counted, listing, quoted, warn
@@ -26,6 +27,7 @@ _PLAIN_AMOUNT = re.compile(r"[$€£¥]?([0-9]{1,9}(?:,[0-9]{3}){0,2}(?:\.[0-9]+
 _OPEN_RANGE = re.compile(r"[<>]=?\s?[0-9]+|[0-9]+\s?(?:\+|or more|-\s?[0-9]+)")
 _GAP_WORDS = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>")
 _MANY_AMOUNTS = 20
+_TYPESET = str.maketrans("‘’“”–—", "''\"\"--")  # what a word processor makes of these
 
 
 def data_row(row: int) -> str:
@@ -34,8 +36,8 @@ def data_row(row: int) -> str:
 
 
 def header_key(name: object) -> str:
-    """What is left of a header without letter case, and with any spacing made alike."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    """What is left of a header without letter case, and with spacing, quotes and dashes alike."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold().translate(_TYPESET)
     return "_".join(text.split())
 
 
@@ -58,8 +60,11 @@ def find_column(frame: pd.DataFrame, name: str) -> str | None:
 
 
 def with_columns(frame: pd.DataFrame, names: Iterable[str | None], where: str) -> pd.DataFrame:
-    """The frame with these columns spelled as named. An absent one is an error."""
+    """The frame with these columns spelled as named. A level of the index will do for one."""
     wanted = [name for name in names if name is not None]
+    for name in wanted:
+        if name in frame.index.names and find_column(frame, name) is None:
+            frame = frame.assign(**{name: frame.index.get_level_values(name)})
     renamed = {}
     for name in wanted:
         found = find_column(frame, name)
@@ -167,13 +172,28 @@ def check_levels(name: str, levels: Sequence[str], *, declared: bool, remedy: st
             f"Column {quoted(name)} has the level {quoted(gaps[0])}. If that marks a missing "
             f"value, read the file with missing=[{quoted(gaps[0])}]; if not, {remedy}."
         )
-    keys = pd.Index([header_key(level) for level in levels])
-    if keys.has_duplicates:
-        alike = np.array(levels)[keys.duplicated(keep=False)]
+    elif not declared and len(levels) > 1 and all(map(looks_like_date, levels)):
         warn(
-            f"Column {quoted(name)} has levels that differ only in letter case: "
-            f"{listing(alike)}. They are kept apart; spell them alike if they are one."
+            f"Column {quoted(name)} holds dates as text ({listing(levels, 3)}), so it is coded as "
+            f"levels. Read the file with an option like date_format='%d/%m/%Y' or, if levels are "
+            f"meant, {remedy}."
         )
+    for note in twin_notes(name, levels):
+        warn(note)
+
+
+def twin_notes(name: str, labels: Iterable[str]) -> list[str]:
+    """A note on the labels of a column that are probably one, typed in several ways."""
+    spellings = defaultdict(list)
+    for text in labels:
+        spellings[header_key(text).rstrip(".")].append(text)
+    twins = [text for alike in spellings.values() if len(alike) > 1 for text in alike]
+    if not twins:
+        return []
+    return [
+        f"Column {quoted(name)} has values that differ only in letter case or punctuation: "
+        f"{listing(twins)}. They are kept apart; spell them alike if they are one."
+    ]
 
 
 def _level_key(text: str) -> str:

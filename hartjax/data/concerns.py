@@ -1,6 +1,7 @@
-"""What looks wrong in data that could be read. None of it stops a fit."""
+"""What looks wrong in data that could be read. Some of it may be meant."""
 
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,16 @@ def concerns(study: Study, arrays: TaskArrays, coding: Coding) -> list[str]:
     for attribute in coding.attributes:
         about = _about_levels if attribute.levels else _about_numbers
         found += about(study, arrays, attribute)
+    return found + _about_characteristics(people)
+
+
+def panel_concerns(
+    numbers: Mapping[str, Float[np.ndarray, " row"]], people: pd.DataFrame
+) -> list[str]:
+    """Given a panel's numeric columns by name, and its characteristics."""
+    found = []
+    for name, values in numbers.items():
+        found += _outlier(f"Column {quoted(name)}", values)
     return found + _about_characteristics(people)
 
 

@@ -1,14 +1,16 @@
-"""A page of plain text on how choice data was understood."""
+"""A page of plain text on how data was understood."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from hartjax.data.coded import CodedData
 from hartjax.data.coding import OUTSIDE, AttributeCoding, Coding
 from hartjax.data.columns import as_levels, as_numbers, is_numeric
-from hartjax.data.concerns import chosen_positions, concerns, level_counts
+from hartjax.data.concerns import chosen_positions, concerns, level_counts, panel_concerns
 from hartjax.data.estimable import obstacles
 from hartjax.data.ids import factorize, label
 from hartjax.data.layout import Study
@@ -26,7 +28,7 @@ class _Page(str):
         return str(self)
 
 
-def describe(study: Study, arrays: TaskArrays, coding: Coding) -> str:
+def describe_choices(study: Study, arrays: TaskArrays, coding: Coding) -> str:
     """`study.characteristics` must be indexed by the units."""
     people = pd.DataFrame(study.characteristics)
     if len(arrays.chosen) == 0:
@@ -37,23 +39,62 @@ def describe(study: Study, arrays: TaskArrays, coding: Coding) -> str:
             study, arrays, coding
         ),
         "Choice shares": _shares(study, arrays),
+    }
+    doubts = [*study.notes, *concerns(study, arrays, coding)]
+    return _page(sections, people, obstacles(arrays, coding), doubts)
+
+
+def describe_panel(
+    data: CodedData,
+    outcomes: Mapping[str, Float[np.ndarray, " row"]],
+    constants: Mapping[str, float],
+) -> str:
+    """`constants` holds the value in x of each coefficient that has no column."""
+    attributes, numbers = [], {}
+    for attribute in data._coding.attributes:
+        name = attribute.name
+        if name in constants:
+            attributes.append([name, f"{constants[name]:g} on every row"])
+        elif attribute.levels:
+            codes = attribute.level_codes(data.table[name])
+            counts = np.bincount(codes[codes >= 0], minlength=len(attribute.levels))
+            attributes += _levels(attribute, [f"in {counted(count, 'row')}" for count in counts])
+        else:
+            numbers[name] = as_numbers(data.table[name])
+            attributes.append([name, f"number, {_span(numbers[name])}"])
+    sections = {
+        "Rows": _columns(_sizes(data._arrays, data.num_units, "rows")),
+        "Outcome": _columns([[name, _span(values)] for name, values in outcomes.items()]),
+        f"Attributes ({counted(len(data.coefficients), 'coefficient')})": _columns(attributes),
+    }
+    doubts = [*data._notes, *panel_concerns({**outcomes, **numbers}, data.characteristics)]
+    return _page(sections, data.characteristics, data._obstacles(), doubts)
+
+
+def _page(
+    sections: dict[str, list[str]], people: pd.DataFrame, stops: list[str], doubts: list[str]
+) -> str:
+    sections = sections | {
         "Characteristics": _columns([_characteristic(values) for _, values in people.items()]),
-        "What stops a fit": _bullets(obstacles(arrays, coding)),
-        "What looks wrong": _bullets([*study.notes, *concerns(study, arrays, coding)])
-        or ["nothing"],
+        "What stops a fit": _bullets(stops),
+        "What looks wrong": _bullets(doubts) or ["nothing"],
     }
     blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
     return _Page("\n\n".join(blocks))
 
 
-def _tasks(study: Study, arrays: TaskArrays, num_units: int) -> list[str]:
+def _sizes(arrays: TaskArrays, num_units: int, tasks: str) -> list[list[str]]:
     counts = np.bincount(arrays.unit, minlength=num_units)
-    idle = f", {np.sum(counts == 0):,} of them without tasks" if (counts == 0).any() else ""
-    rows = [
+    idle = f", {np.sum(counts == 0):,} of them without {tasks}" if (counts == 0).any() else ""
+    return [
         ["units", f"{num_units:,}{idle}"],
-        ["tasks", f"{len(arrays.chosen):,}, {_span(counts[counts > 0])} per unit"],
-        ["alternatives", f"{_span(arrays.available.sum(axis=1))} per task"],
+        [tasks, f"{len(arrays.chosen):,}, {_span(counts[counts > 0])} per unit"],
     ]
+
+
+def _tasks(study: Study, arrays: TaskArrays, num_units: int) -> list[str]:
+    rows = _sizes(arrays, num_units, "tasks")
+    rows.append(["alternatives", f"{_span(arrays.available.sum(axis=1))} per task"])
     if arrays.time is not None:
         _, times = factorize(pd.Series(arrays.time))
         rows.append(["time", f"{label(times[0])} to {label(times[-1])}, {len(times):,} distinct"])
@@ -67,7 +108,7 @@ def _attributes(study: Study, arrays: TaskArrays, coding: Coding) -> list[str]:
     rows = []
     for attribute in coding.attributes:
         if attribute.levels:
-            rows += _levels(study, arrays, attribute)
+            rows += _levels(attribute, _offers(study, arrays, attribute))
         else:
             values = as_numbers(study.table[attribute.name].iloc[described])
             kind = "difference" if study.layout.differences else "number"
@@ -77,14 +118,20 @@ def _attributes(study: Study, arrays: TaskArrays, coding: Coding) -> list[str]:
     return _columns(rows)
 
 
-def _levels(study: Study, arrays: TaskArrays, attribute: AttributeCoding) -> list[list[str]]:
+def _offers(study: Study, arrays: TaskArrays, attribute: AttributeCoding) -> list[str]:
+    """For each level, how often it was offered and chosen."""
+    texts = []
+    for offered, chosen in level_counts(study, arrays, attribute).to_numpy():
+        share = f", chosen in {chosen / offered:.1%}" if study.layout.choice and offered else ""
+        texts.append(f"offered {counted(offered, 'time')}{share}")
+    return texts
+
+
+def _levels(attribute: AttributeCoding, texts: list[str]) -> list[list[str]]:
     rows = [
         [attribute.name, f"{counted(len(attribute.levels), 'level')}, {attribute.scheme} coding"]
     ]
-    for level, offered, chosen in level_counts(study, arrays, attribute).itertuples():
-        text = f"offered {counted(offered, 'time')}"
-        if study.layout.choice is not None and offered:
-            text += f", chosen in {chosen / offered:.1%}"
+    for level, text in zip(attribute.levels, texts, strict=True):
         rows.append([f"  {level}", text + (" (baseline)" if level == attribute.baseline else "")])
     return _shortened(rows)
 

@@ -1,4 +1,4 @@
-"""Whether choices can tell the coefficients apart. Only differences within a task count."""
+"""Whether data can tell the coefficients apart. Of choices, only differences in a task count."""
 
 import numpy as np
 from jaxtyping import Float
@@ -57,6 +57,22 @@ def obstacles(arrays: TaskArrays, coding: Coding) -> list[str]:
         found.append(
             f"The attributes {listing(names[varies][tied], 20)} are collinear: within tasks, one "
             "is a combination of the others. Remove one of them."
+        )
+    return found
+
+
+def panel_obstacles(x: Float[np.ndarray, "row coefficient"], coding: Coding) -> list[str]:
+    """Every reason why a regression cannot be fitted on `x`, the coding's first coefficients."""
+    names, used = np.array(coding.coefficients[: x.shape[1]]), x.any(axis=0)
+    found = []
+    if single := [item.name for item in coding.attributes if not item.coefficients]:
+        found.append(f"Attribute {listing(single)} has only one level. Remove it.")
+    if not used.all():
+        found.append(f"Attribute {listing(names[~used])} is 0 on every row. Remove it.")
+    if tied := _collinear((x.T @ x)[np.ix_(used, used)]):
+        found.append(
+            f"The coefficients {listing(names[used][tied], 20)} cannot be told apart: one's "
+            "column is a combination of the others. Remove one of them."
         )
     return found
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from hartjax.data.coding import Scheme
 from hartjax.data.columns import as_names
+from hartjax.data.files.origin import reads_files
 from hartjax.data.files.table import Table, as_frame
 from hartjax.data.layout import Study
 from hartjax.data.layouts.bayesm import Source, read_bayesm
@@ -25,12 +26,14 @@ class ExportReaders(ABC):
     """
 
     @classmethod
+    @reads_files
     def from_sawtooth(
         cls,
         path: str | PathLike[str],
         *,
         labels: Table | None = None,
         level_values: Mapping[str, Sequence[float]] | None = None,
+        unit: str = "unit",
         characteristics: Characteristics = None,
         baselines: Mapping[str, Any] | None = None,
         coding: Scheme = "dummy",
@@ -41,13 +44,20 @@ class ExportReaders(ABC):
             path: The .cho file.
             labels: A table of attribute, level and label, with the attributes in the file's order.
             level_values: For attributes that are to enter as numbers, the value of each level.
-            characteristics: A table with the respondents' ids in the column `unit`, or a list
-                of the file's extras: "extra_1", "extra_2" and so on.
+            unit: A name for the respondents' ids: that of their column in `characteristics`.
+            characteristics: A table, or a list of the file's extras: "extra_1", "extra_2", ...
         """
-        study = read_sawtooth(path, labels, level_values, characteristics)
+        study = read_sawtooth(
+            path,
+            unit=unit,
+            labels=labels,
+            level_values=level_values,
+            characteristics=characteristics,
+        )
         return cls._from_study(study, (), baselines, coding)
 
     @classmethod
+    @reads_files
     def from_design(
         cls,
         design: Table,
@@ -94,6 +104,7 @@ class ExportReaders(ABC):
         return cls._from_study(study, (), baselines, coding)
 
     @classmethod
+    @reads_files
     def from_qualtrics(
         cls,
         frame: Table,
@@ -127,6 +138,7 @@ class ExportReaders(ABC):
         return cls._from_study(study, study.layout.attributes, baselines, coding)
 
     @classmethod
+    @reads_files
     def from_choicemodelr(
         cls,
         frame: Table,
@@ -150,6 +162,7 @@ class ExportReaders(ABC):
         return cls._from_study(study, (), baselines, coding)
 
     @classmethod
+    @reads_files
     def from_maxdiff(
         cls,
         frame: Table,
@@ -178,6 +191,7 @@ class ExportReaders(ABC):
         return cls._from_study(study, [item], baselines, coding)
 
     @classmethod
+    @reads_files
     def from_bayesm(
         cls,
         source: Source = None,

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from hartjax.data.coded import CodedData
 from hartjax.data.coding import AttributeCoding, Coding, Scheme
 from hartjax.data.columns import Locate, as_names, as_numbers, with_columns
-from hartjax.data.estimable import _collinear
+from hartjax.data.describe import describe_panel
+from hartjax.data.estimable import panel_obstacles
+from hartjax.data.files.origin import naming, reads_files
 from hartjax.data.files.table import Table, as_frame
 from hartjax.data.ids import label
 from hartjax.data.layouts.common import Characteristics, read_characteristics
@@ -36,8 +39,8 @@ class Roles(NamedTuple):
         return ({INTERCEPT: 1.0} if self.intercept else {}) | dict.fromkeys(self.extra, 0.0)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class PanelData:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PanelData(CodedData):
     """A panel of numbers or counts, ready for a model. Make one with `from_long`.
 
     Attributes:
@@ -45,16 +48,15 @@ class PanelData:
         characteristics: The characteristics as given, indexed by `units`.
     """
 
-    table: pd.DataFrame
-    characteristics: pd.DataFrame
-    _arrays: TaskArrays  # each row is a task with one alternative
+    # In `_arrays`, each row is a task with one alternative.
     _outcome: Float[np.ndarray, "task outcome"]
     _offset: Float[np.ndarray, " task"]
-    _coding: Coding
     _roles: Roles
-    _index: pd.Index  # of the user's frame, so that predictions line up with it
+
+    _task_noun = "row"
 
     @classmethod
+    @reads_files
     def from_long(
         cls,
         frame: Table,
@@ -89,13 +91,12 @@ class PanelData:
         roles = Roles(unit, outcomes, offset, bool(intercept), tuple(as_names(extra_coefficients)))
         _check_names(roles, names)
         frame = as_frame(frame, "panel")
-        if unit in frame.index.names and unit not in frame.columns:
-            frame = frame.assign(**{unit: frame.index.get_level_values(unit)})
         table = with_columns(frame, [unit, *outcomes, offset, *names], "the panel")
         table = table.reset_index(drop=True)
         if table.empty:
             raise ValueError("The panel has no rows. Check the file or the filter before it.")
-        units = join_units(table[unit], read_characteristics(characteristics, table, unit))
+        people = read_characteristics(characteristics, table, unit, "the panel")
+        units = join_units(table[unit], people, "the panel")
         learned = Coding.learn(
             table[names],
             categorical=as_names(categorical),
@@ -104,54 +105,34 @@ class PanelData:
         )
         first = [AttributeCoding(INTERCEPT)] if intercept else []
         whole = Coding((*first, *learned.attributes, *map(AttributeCoding, roles.extra)))
-        parts = _read_rows(table, roles, whole, units.of_row)
+        arrays, observed, offsets = _read_rows(table, roles, whole, units.of_row)
         for note in units.notes:
             warn(note)
-        return cls(table, units.characteristics, *parts, whole, roles, frame.index)
+        return cls(
+            table=table,
+            characteristics=units.characteristics,
+            _arrays=arrays,
+            _outcome=observed,
+            _offset=offsets,
+            _coding=whole,
+            _roles=roles,
+            _index=frame.index,
+            _notes=tuple(units.notes),
+        )
 
-    @property
-    def units(self) -> pd.Index:
-        """The sorted ids of all units, including those with characteristics but no rows."""
-        return self.characteristics.index
+    def describe(self) -> str:
+        """How the data was understood: units, rows, outcome, coding, and what looks wrong."""
+        roles = self._roles
+        columns = dict(zip(roles.outcomes, self._outcome.T, strict=True))
+        if roles.offset is not None:
+            columns[f"{roles.offset} (offset)"] = self._offset
+        return describe_panel(self, columns, roles.constants)
 
-    @property
-    def num_units(self) -> int:
-        return len(self.units)
-
-    @property
-    def num_tasks(self) -> int:
-        """The number of rows."""
-        return len(self.table)
-
-    @property
-    def coefficients(self) -> tuple[str, ...]:
-        """The intercept, the attributes' coefficients, and any extra ones."""
-        return self._coding.coefficients
-
-    def __repr__(self) -> str:
-        sizes = {
-            "unit": self.num_units,
-            "row": self.num_tasks,
-            "coefficient": len(self.coefficients),
-            "characteristic": len(self.characteristics.columns),
-        }
-        return f"<PanelData: {', '.join(counted(size, noun) for noun, size in sizes.items())}>"
-
-    def _check_estimable(self) -> None:
-        """Refuse a panel that cannot be fitted, though it may serve for prediction."""
+    def _obstacles(self) -> list[str]:
         if not self._roles.outcomes:
-            raise ValueError("The panel has no outcome to fit. Name its column with outcome=.")
+            return ["The panel has no outcome to fit. Name its column with outcome=."]
         size = len(self.coefficients) - len(self._roles.extra)
-        names, x = np.array(self.coefficients[:size]), self._arrays.attributes[:, 0, :size]
-        if empty := [item.name for item in self._coding.attributes if not item.coefficients]:
-            raise ValueError(f"Attribute {listing(empty)} has only one level. Remove it.")
-        if len(zero := names[~x.any(0)]):
-            raise ValueError(f"Attribute {listing(zero)} is 0 on every row. Remove it.")
-        if len(tied := names[_collinear(x.T @ x)]):
-            raise ValueError(
-                f"The coefficients {listing(tied, 20)} cannot be told apart: one's column is a "
-                "combination of the others. Remove one of them."
-            )
+        return panel_obstacles(self._arrays.attributes[:, 0, :size], self._coding)
 
     def _recode(self, coding: Coding, fitted: Roles) -> Self:
         """The same rows under a fit's coding, and with its offset unless they name their own."""
@@ -161,11 +142,11 @@ class PanelData:
             offset=self._roles.offset or fitted.offset,
         )
         names = [name for name in coding.names if name not in roles.constants]
-        table = with_columns(
-            self.table, [*names, roles.offset], "the rows, though the fit needs it"
-        )
         unit = self._arrays.unit[np.argsort(self._arrays.row[:, 0])]
-        arrays, outcome, offset = _read_rows(table, roles, coding, unit)
+        with naming(self._files):
+            needed = [*names, roles.offset]
+            table = with_columns(self.table, needed, "the rows, though the fit needs it")
+            arrays, outcome, offset = _read_rows(table, roles, coding, unit)
         parts: dict[str, Any] = {"_arrays": arrays, "_outcome": outcome, "_offset": offset}
         return replace(self, table=table, _coding=coding, _roles=roles, **parts)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from string import ascii_uppercase
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,15 +64,7 @@ def simulate_panel(
     noise = rng.standard_normal((num_units, num_noise)).round(3)
     people = people.join(pd.DataFrame(noise, columns=[f"noise_{i + 1}" for i in range(num_noise)]))
 
-    data = ChoiceData.from_long(
-        choices,
-        unit="id",
-        task="task",
-        choice="chosen",
-        attributes=["brand", "price", "feature"],
-        alternative="brand",
-        characteristics=people,
-    )
+    data = read_purchases(choices, characteristics=people)
     names = pd.Index(data.coefficients, name="coefficient")
     return SimulatedPanel(
         data=data,
@@ -81,6 +74,19 @@ def simulate_panel(
         individual=pd.DataFrame(individual, index=data.units, columns=names),
         sigma=pd.DataFrame(sigma, index=names, columns=names),
         probability=pd.Series(probability, name="probability"),
+    )
+
+
+def read_purchases(choices: pd.DataFrame, **options: Any) -> ChoiceData:
+    """The data of a simulated long table. `options` go to `ChoiceData.from_long`."""
+    return ChoiceData.from_long(
+        choices,
+        unit="id",
+        task="task",
+        choice="chosen",
+        attributes=["brand", "price", "feature"],
+        alternative="brand",
+        **options,
     )
 
 

@@ -82,12 +82,33 @@ def test_a_typing_error_does_not_turn_numbers_into_levels_in_silence(panel):
         long(frame.head(9))
 
 
-@pytest.mark.parametrize(("level", "message"), [("kraft", "letter case"), ("NA", "missing=")])
+@pytest.mark.parametrize(
+    ("level", "message"), [("kraft", "letter case"), ("Kraft.", "punctuation"), ("NA", "missing=")]
+)
 def test_doubtful_levels_are_kept_with_a_warning(level, message):
     frame = purchases()
     frame.loc[0, "brand"] = level
     with pytest.warns(DataWarning, match=message):
         assert level in long(frame)._coding["brand"].levels
+
+
+def test_doubtful_ids_and_dates_get_a_warning():
+    with pytest.warns(DataWarning, match="'id' has values that differ only in"):
+        long(purchases().assign(id=["Joe's"] * 5 + ["Joe’s"] * 2))
+    with pytest.warns(DataWarning, match="holds dates as text.*date_format="):
+        long(purchases().assign(brand=["01/02/2024", "01/03/2024"] * 3 + ["01/04/2024"]))
+
+
+def test_a_fault_found_after_reading_names_the_files(tmp_path):
+    choices, people = tmp_path / "choices.csv", tmp_path / "people.csv"
+    purchases().assign(flat=1).to_csv(choices, index=False)
+    people.write_text("id,age\n7,30\n7,31\n")
+    with pytest.raises(ValueError, match=r"repeated.*\n.*choices.csv, .*people.csv \(charac"):
+        long(choices, characteristics=people)
+    with pytest.raises(ValueError, match=r"never varies.*\nRead from: .*choices.csv$"):
+        long(choices, attributes=["flat"])._check_estimable()
+    with pytest.raises(ValueError, match=r"did not have.*\nRead from: .*choices.csv$"):
+        long(choices)._recode(long(purchases().replace("Kraft", "Heinz"))._coding)
 
 
 def test_limits(panel, monkeypatch):

@@ -1,4 +1,6 @@
 import sys
+import zipfile
+from pathlib import Path
 
 import pandas as pd
 import pyreadstat
@@ -27,6 +29,41 @@ def test_gives_the_same_data_as_the_frame_unless_it_is_cut_short(tmp_path, suffi
     path.write_bytes(path.read_bytes()[:100])
     with pytest.raises(ValueError, match=f"Cannot read .*choices.{suffix}"):
         read_table(path)
+
+
+@pytest.mark.parametrize("suffix", ["xls", "xlsb", "ods"])
+def test_other_workbooks(suffix):
+    """Each holds `purchases` below a title, with padded ids, TRUE and FALSE, and a date."""
+    path = Path(__file__).parent / "workbooks" / f"choices.{suffix}"
+    data = long(path, time="day")
+    assert_same_tasks(data, long(purchases()))
+    assert data.units.tolist() == ["007", "012"]
+    assert data._arrays.time.astype("M8[D]").astype(str).tolist()[:2] == [
+        "2024-01-31",
+        "2024-02-01",
+    ]
+
+
+def test_what_only_looks_like_a_workbook(tmp_path):
+    with zipfile.ZipFile(tmp_path / "export.zip", "w") as archive:
+        archive.writestr("survey.csv", "a,b")
+    with pytest.raises(ValueError, match=r"zip archive of 'survey.csv'. Unpack"):
+        read_table(tmp_path / "export.zip")
+    (tmp_path / "export.xls").write_text("<html><table><tr><td>a</td></tr></table></html>")
+    with pytest.raises(ValueError, match="is HTML or XML"):
+        read_table(tmp_path / "export.xls")
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "sav"])
+def test_the_options_that_messages_name_work_in_every_format(tmp_path, suffix):
+    path = tmp_path / f"people.{suffix}"
+    frame = pd.DataFrame({"id": 1, "day": "01/02/2024", "age": [-99.0, 30], "town": ["NA", "Ulm"]})
+    (WRITERS | {"csv": pd.DataFrame.to_csv})[suffix](frame, str(path))
+    found = read_table(
+        path, columns=["Day", "age", "town"], date_format="%d/%m/%Y", missing=["-99", "NA"]
+    )
+    assert found.iloc[1].to_dict() == {"Day": pd.Timestamp("2024-02-01"), "age": 30, "town": "Ulm"}
+    assert found.iloc[0].isna().tolist() == [False, True, True]
 
 
 def test_a_sheet_keeps_its_types_and_several_need_a_name(tmp_path):

@@ -176,7 +176,7 @@ def test_the_shown_order_is_that_of_the_rows():
 
 def test_characteristics_join_by_id_and_may_add_or_lack_units():
     people = pd.DataFrame({"ID ": ["100", "007"], "age": [30, 50]})
-    with pytest.warns(DataWarning, match=r"no row for 1 unit with choices \('12'\)") as caught:
+    with pytest.warns(DataWarning, match=r"no row for 1 unit of the choices \('12'\)") as caught:
         data = long(purchases(), characteristics=people)
     assert caught[0].filename.endswith("builders.py")
     assert list(data.units) == ["7", "12", "100"]

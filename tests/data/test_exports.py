@@ -46,6 +46,12 @@ def test_sawtooth_with_none_and_a_partial_profile(sawtooth):
     assert_same_tasks(ChoiceData.from_design(DESIGN, RESPONSES, outside=True, **options), data)
 
 
+def test_sawtooth_joins_characteristics_by_the_users_own_id_column(sawtooth):
+    people = pd.DataFrame({"sys_RespNum": [41], "age": [30]})
+    data = sawtooth(unit="sys_RespNum", characteristics=people)
+    assert data.characteristics["age"].to_dict() == {41: 30}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -53,6 +59,7 @@ def test_sawtooth_with_none_and_a_partial_profile(sawtooth):
         (CHO.replace("3 9", "4 9"), "Unit '41', task '2' has the answer 4"),
         (CHO.replace("1 2\n", "1 5\n", 1), "'price' has the code 5"),
         (CHO[:-4], "ends where the answer"),
+        (CHO.replace("2 2 1", "2 2 2", 1), "dual response.*from_design"),
         (CHO + CHO, "second record of respondent '41'"),
     ],
 )

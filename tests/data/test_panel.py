@@ -33,6 +33,19 @@ def test_the_coding():
     assert repr(data) == "<PanelData: 3 units, 6 rows, 4 coefficients, 1 characteristic>"
 
 
+def test_the_description():
+    frame = FRAME.assign(double=2 * FRAME["price"]).set_index("store")
+    data = panel(frame, attributes=["price", "double", "display"], characteristics=["size"])
+    text = " ".join(data.describe().split())
+    for expected in (
+        "units 3 rows 6, 1 to 3 per unit Outcome sales 0 to 7",
+        "intercept 1 on every row price number, 0.9 to 2.2",
+        "aisle in 2 rows (baseline)",
+        "size number, 1 to 3 What stops a fit - The coefficients 'price', 'double' cannot",
+    ):
+        assert expected in text
+
+
 def test_extra_coefficients_come_last_and_have_zeros():
     data = panel(attributes=["price"], intercept=False, extra_coefficients=["log_scale"])
     assert data.coefficients == ("price", "log_scale")

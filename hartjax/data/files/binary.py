@@ -34,8 +34,10 @@ def sheet_rows(path: Path, sheet: str | None) -> Iterator[Row]:
     calamine = require("python_calamine", "files")
     if zipfile.is_zipfile(path):
         with _reading(path, "a workbook"), zipfile.ZipFile(path) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        check_size(path, unpacked)
+            sizes = {member.filename: member.file_size for member in archive.infolist()}
+        check_size(path, sum(sizes.values()))
+        if not sizes.keys() & {"[Content_Types].xml", "content.xml"}:
+            raise ValueError(f"{path} is a zip archive of {listing(sizes, 3)}. Unpack it first.")
     with _reading(path, "a workbook"), path.open("rb") as stream:
         workbook = calamine.CalamineWorkbook.from_filelike(stream)
         sheets = {name: workbook.get_sheet_by_name(name) for name in workbook.sheet_names}

@@ -5,7 +5,6 @@ among text, and ids with leading zeros stay text.
 """
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ import pandas as pd
 
 from hartjax.data.dates import date_readings, looks_like_date
 from hartjax.data.files.grid import clean
+from hartjax.data.ids import factorize, label
 from hartjax.errors import quoted
 
 _ALWAYS_MISSING = ("", "#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
@@ -43,7 +43,7 @@ class Spelling:
     decimal: str | None = None
     usual_decimal: str | None = "."
     date_format: str | None = None
-    missing: Sequence[str] = ()
+    missing: tuple[str, ...] = ()
 
 
 def typed(cells: pd.DataFrame, spelling: Spelling, where: str) -> pd.DataFrame:
@@ -55,14 +55,33 @@ def typed(cells: pd.DataFrame, spelling: Spelling, where: str) -> pd.DataFrame:
     return pd.DataFrame(values, index=range(len(cells))).set_axis(cells.columns, axis="columns")
 
 
+def respelled(frame: pd.DataFrame, spelling: Spelling, where: str) -> pd.DataFrame:
+    """A frame whose file stores its types, with the user's word on how its values are spelled."""
+    if spelling == Spelling():
+        return frame
+    frame = frame.reset_index(drop=True)
+    absent = {label(text) for text in spelling.missing}
+    for position, (name, values) in enumerate(frame.items()):
+        if values.dtype != "category" and pd.api.types.infer_dtype(values) == "string":
+            cells = values.fillna("").set_axis(frame.index + 1).to_frame(name)
+            frame.isetitem(position, typed(cells, spelling, where).iloc[:, 0].array)
+        elif absent:
+            codes, distinct = factorize(values)
+            marked = [code for code, value in enumerate(distinct) if label(value) in absent]
+            frame.isetitem(position, values.mask(np.isin(codes, marked)).array)
+    return frame
+
+
 class _Column:
     """A column's distinct cells, and their value under each decimal mark that suits them all."""
 
     def __init__(self, values: pd.Series, spelling: Spelling) -> None:
         self.name, self.lines, self.spelling = values.name, values.index, spelling
         self.codes, distinct = pd.factorize(values.to_numpy(dtype=object), use_na_sentinel=False)
-        absent = {*_ALWAYS_MISSING, *map(str, spelling.missing)}
         texts = [_text(cell) for cell in distinct]
+        absent = set(_ALWAYS_MISSING)
+        if marks := {label(text) for text in spelling.missing}:
+            absent.update(text for text in texts if label(text) in marks)  # -99.0 as well as -99
         self.texts = np.array([None if text in absent else text for text in texts], dtype=object)
         self.known = np.array(
             [text not in absent and text.lower() not in _MISSING_NUMBER for text in texts], bool

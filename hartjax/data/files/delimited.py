@@ -12,6 +12,7 @@ from hartjax.errors import quoted
 # The rarer a separator is within cells, the earlier it stands: that order settles ties.
 _SEPARATORS = ("\t", ";", "|", ",")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_MARKUP = re.compile(r"\s*<(?:!doctype|\?xml|html|table)\b", re.IGNORECASE)
 _SAMPLE_CHARACTERS = 500_000
 _SAMPLE_ROWS = 200
 _MAX_CELL = 10_000_000
@@ -25,6 +26,8 @@ def split_rows(
         separator = "\t"
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError(f"separator must be one character, such as ';', not {quoted(separator)}.")
+    if _MARKUP.match(text):  # as web tools write under the name .xls
+        raise ValueError(f"{where} is HTML or XML. Open it in a spreadsheet, and save it as .xlsx.")
     if declaration := _DECLARATION.match(text):
         separator = separator or declaration[1].replace('"', "")
         text = text[declaration.end() - 1 :]

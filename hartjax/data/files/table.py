@@ -1,15 +1,16 @@
 """The one door through which tables come in, from a file or from another library's frame."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Protocol, runtime_checkable
 
 import pandas as pd
 
-from hartjax.data.columns import as_names
+from hartjax.data.columns import as_names, with_columns
 from hartjax.data.files import binary
-from hartjax.data.files.cells import Spelling, typed
+from hartjax.data.files.cells import Spelling, respelled, typed
 from hartjax.data.files.delimited import split_rows
 from hartjax.data.files.grid import find_table
 from hartjax.data.files.text import checked_path, read_text
@@ -41,6 +42,7 @@ _SUFFIXES = {".parquet": "parquet", ".dta": "stata", ".rda": "r", ".rdata": "r",
 def read_table(
     path: str | PathLike[str],
     *,
+    columns: Sequence[str] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -56,13 +58,14 @@ def read_table(
 
     Args:
         path: The file.
+        columns: The columns to keep, if not all.
         encoding: That of a text, SPSS or Stata file, such as "cp1250".
         separator: The character between the cells of a text file.
         decimal: The decimal mark of numbers that are stored as text.
         header_row: The header's line or row, counted from 1.
         sheet: The sheet of a workbook, or the data frame of an R file, such as "bank$demo".
         date_format: How dates are spelled, such as "%d/%m/%Y".
-        missing: Further texts that mark a missing value in a text file or workbook.
+        missing: Further values that mark a missing value.
         value_labels: Whether the labelled codes of an SPSS or Stata file become levels.
     """
     if decimal not in (None, ".", ","):
@@ -72,22 +75,22 @@ def read_table(
     if date_format is not None and "%" not in date_format:
         raise ValueError(f"date_format must be like '%d/%m/%Y', not {quoted(date_format)}.")
     path = checked_path(path)
-    usual_decimal: str | None = "."
-    match kind := _kind(path):
-        case "parquet" | "feather":
-            return binary.read_arrow(path, kind == "parquet").rename(columns=str)
-        case "spss" | "stata":
-            return binary.read_labelled(path, kind == "stata", encoding, value_labels)
-        case "r":
-            return binary.read_r_table(path, sheet).rename(columns=str)
-        case "workbook":
+    spelling = Spelling(decimal, date_format=date_format, missing=tuple(as_names(missing)))
+    kind, where = _kind(path), str(path)
+    if kind in ("text", "workbook"):
+        if kind == "workbook":
             rows = binary.sheet_rows(path, sheet)
-        case _:
-            rows, separator = split_rows(read_text(path, encoding), separator, str(path))
-            usual_decimal = "." if separator == "," else None
-    cells = find_table(rows, header_row, str(path))
-    spelling = Spelling(decimal, usual_decimal, date_format, as_names(missing))
-    return typed(cells, spelling, str(path))
+        else:
+            rows, separator = split_rows(read_text(path, encoding), separator, where)
+            spelling = replace(spelling, usual_decimal="." if separator == "," else None)
+        return typed(_only(find_table(rows, header_row, where), columns, where), spelling, where)
+    if kind == "r":
+        frame = binary.read_r_table(path, sheet)
+    elif kind in ("spss", "stata"):
+        frame = binary.read_labelled(path, kind == "stata", encoding, value_labels)
+    else:
+        frame = binary.read_arrow(path, kind == "parquet")
+    return respelled(_only(frame.rename(columns=str), columns, where), spelling, where)
 
 
 def as_frame(table: Table, what: str) -> pd.DataFrame:
@@ -103,6 +106,13 @@ def as_frame(table: Table, what: str) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame):
         raise ValueError(f"The {what} must be a frame or a path, not a {type(table).__name__}.")
     return table.rename(columns=str)
+
+
+def _only(frame: pd.DataFrame, columns: Sequence[str] | None, where: str) -> pd.DataFrame:
+    if columns is None:
+        return frame
+    names = list(dict.fromkeys(as_names(columns)))
+    return with_columns(frame, names, where)[names]
 
 
 def _kind(path: Path) -> str:

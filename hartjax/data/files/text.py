@@ -107,6 +107,6 @@ def _as_western(path: Path, content: bytes, error: UnicodeDecodeError, declared:
         ) from None
     warn(
         f"{path} is not UTF-8 and was read as Windows-1252, so that line {line} has "
-        f"{quoted(word[0])}. Confirm that with encoding='cp1252', or name another encoding."
+        f"{quoted(word[0])}. Save it as UTF-8, or confirm that with encoding='cp1252'."
     )
     return text

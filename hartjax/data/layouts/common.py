@@ -17,12 +17,12 @@ Characteristics = Table | Sequence[str] | None
 
 
 def read_characteristics(
-    source: Characteristics, table: pd.DataFrame, unit: str
+    source: Characteristics, table: pd.DataFrame, unit: str, where: str = "the choices"
 ) -> pd.DataFrame | None:
     if source is None:
         return None
     if isinstance(source, Sequence) and not isinstance(source, str):
-        return characteristics_within(table, unit, list(source))
+        return characteristics_within(table, unit, list(source), where)
     return as_frame(source, "characteristics")
 
 

@@ -18,9 +18,6 @@ def read_long(
             raise ValueError("intercepts=True needs alternative=, the column that labels them.")
         if layout.alternative not in layout.attributes:
             layout = replace(layout, attributes=(layout.alternative, *layout.attributes))
-    index_levels = [name for name in frame.index.names if name in layout.columns]
-    for name in set(index_levels) - set(frame.columns):
-        frame = frame.assign(**{str(name): frame.index.get_level_values(str(name))})
     frame = with_columns(frame, layout.columns, "the choices")
     if isinstance(layout.outside, str) and layout.choice and not layout.outside_rows(frame).any():
         raise ValueError(

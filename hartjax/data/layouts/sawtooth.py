@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hartjax.data.files.cells import Spelling, typed
 from hartjax.data.files.table import Table
 from hartjax.data.files.text import read_text
 from hartjax.data.ids import label
@@ -59,6 +60,8 @@ class _Lines:
 
 def read_sawtooth(
     path: str | PathLike[str],
+    *,
+    unit: str,
     labels: Table | None,
     level_values: Mapping[str, Sequence[float]] | None,
     characteristics: Characteristics,
@@ -75,7 +78,7 @@ def read_sawtooth(
             f"{listing(names)}. Label each, in the order of the file."
         )
     questions = Questions(
-        unit=_as_ids([task.unit for task in tasks]),
+        unit=_as_ids([task.unit for task in tasks]).rename(unit),
         task=pd.Series([task.number for task in tasks]),
         answer=np.array([task.answer for task in tasks]),
         size=np.array([len(task.concepts) for task in tasks]),
@@ -83,10 +86,10 @@ def read_sawtooth(
         is_none=np.zeros(len(codes), dtype=bool),
     )
     questions = with_none(questions, np.array([task.offers_none for task in tasks]))
-    people = pd.DataFrame(extras.values()).apply(pd.to_numeric, errors="coerce")
-    people = people.rename(columns=lambda i: f"extra_{i + 1}").assign(unit=_as_ids(list(extras)))
+    cells = pd.DataFrame(list(extras.values())).rename(columns=lambda i: f"extra_{i + 1}")
+    people = typed(cells, Spelling(), str(path)).assign(**{unit: _as_ids(list(extras))})
     advice = f"Check that respondent's record in {path}."
-    return to_study(questions, read_characteristics(characteristics, people, "unit"), advice)
+    return to_study(questions, read_characteristics(characteristics, people, unit), advice)
 
 
 def _parse(lines: _Lines) -> tuple[list[_Task], dict[str, list[str]]]:
@@ -123,5 +126,5 @@ def _parse_task(lines: _Lines, num_attributes: int) -> tuple[list[list[int]], in
 
 
 def _as_ids(texts: list[str]) -> pd.Series:
-    ids = pd.Series(texts, name="unit")
+    ids = pd.Series(texts)
     return ids.astype(np.int64) if ids.str.fullmatch(r"0|[1-9][0-9]{0,14}").all() else ids

@@ -1,0 +1,62 @@
+"""What `ChoiceData` and `PanelData` share: a coded table, and the units behind it."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import pandas as pd
+
+from hartjax.data.coding import Coding
+from hartjax.data.files.origin import Files, naming
+from hartjax.data.tasks import TaskArrays
+from hartjax.errors import counted
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CodedData:
+    table: pd.DataFrame
+    characteristics: pd.DataFrame
+    _arrays: TaskArrays
+    _coding: Coding
+    _index: pd.Index  # of the user's frame, so that predictions line up with it
+    _notes: tuple[str, ...]  # on what the reading left out or filled in
+    _files: Files = field(default_factory=dict)
+
+    _task_noun: ClassVar[str] = "task"
+
+    @property
+    def units(self) -> pd.Index:
+        """The sorted ids of all units, including those with nothing but characteristics."""
+        return self.characteristics.index
+
+    @property
+    def num_units(self) -> int:
+        return len(self.units)
+
+    @property
+    def num_tasks(self) -> int:
+        """The number of choice tasks or, in a panel, of rows."""
+        return len(self._arrays.chosen)
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        """A numeric attribute's coefficient has its name, and a level's is `brand[Kraft]`."""
+        return self._coding.coefficients
+
+    def __repr__(self) -> str:
+        sizes = [
+            counted(self.num_units, "unit"),
+            counted(self.num_tasks, self._task_noun),
+            counted(len(self.coefficients), "coefficient"),
+            counted(len(self.characteristics.columns), "characteristic"),
+        ]
+        return f"<{type(self).__name__}: {', '.join(sizes)}>"
+
+    def _obstacles(self) -> list[str]:
+        """Every reason why no model can be fitted to this."""
+        raise NotImplementedError
+
+    def _check_estimable(self) -> None:
+        """Refuse data that cannot be fitted, though it may serve for prediction or as a history."""
+        with naming(self._files):
+            if found := self._obstacles():
+                raise ValueError("\n".join(found))
