@@ -112,7 +112,7 @@ class Draft:
             holdout = check_section(self.sections["holdout"], options_of(Holdout), "holdout")
         return Config(
             data=data,
-            model=_check_model(self.sections.get("model", "hart")),
+            model=_check_model(self.sections.get("model")),
             fit=check_section(self.sections.get("fit"), FIT_OPTIONS, "fit"),
             holdout=holdout,
         )
@@ -154,6 +154,6 @@ def _assign(sections: dict[str, Any], key: str, value: Any) -> None:
 
 def _check_model(section: Any) -> dict[str, Any]:
     section = {"name": section} if isinstance(section, str) else as_section(section, "model")
-    name = choose(section.get("name"), MODELS, "model.name")
+    name = choose(section.get("name", "hart"), MODELS, "model.name")
     options = {"name": Option(str)} | options_of(MODELS[name])
     return check_section(section | {"name": name}, options, "model")

@@ -137,5 +137,5 @@ def _syntax_message(error: yaml.YAMLError, text: str) -> str:
     return (
         f"Line {mark.line + 1}, column {mark.column + 1} is not valid YAML: "
         f"{getattr(error, 'problem', '')}. Indent with spaces, not tabs, and put text that holds "
-        "any of [ ] { } : # \\ in single quotes."
+        "any of [ ] { } : # % , \\ in single quotes."
     )

@@ -2,19 +2,19 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-import hartjax as hj
 from hartjax.errors import listing
 from hartjax.files import PARTIAL_SUFFIX, atomic_write
 
 Identity = dict[str, Any]  # by dotted key, all that a run's result depends on
 LENGTH_KEY = "fit.num_samples"
+SCORE_PREFIX = "holdout_"
 
 
 @contextmanager
@@ -36,15 +36,21 @@ def locked(folder: Path, *, wait: bool = False) -> Iterator[None]:
         lock.release()
 
 
-def check_output(path: Path, *, overwrite: bool) -> None:
-    """Refuse to replace a file unasked."""
-    if path.is_file() and not overwrite:
+def check_output(path: Path, inputs: Iterable[Path | None], *, overwrite: bool) -> None:
+    """Refuse to replace a file unasked, or ever one that the command reads."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder, but --out must name a file.")
+    if not path.exists():
+        return
+    if any(source.exists() and path.samefile(source) for source in filter(None, inputs)):
+        raise ValueError(f"{path} is what this command reads. Choose another --out.")
+    if not overwrite:
         raise ValueError(f"{path} exists already. Choose another --out, or add --overwrite.")
 
 
-def load_fit(path: Path) -> hj.Fit:
-    """The fit in a file, or in a run's folder."""
-    return hj.load(RunFolder(path).fit if path.is_dir() else path)
+def fit_file(path: Path) -> Path:
+    """The file of a fit, given that file or its run's folder."""
+    return RunFolder(path).fit if path.is_dir() else path
 
 
 def write_text(path: Path, text: str) -> None:
@@ -72,12 +78,19 @@ class RunFolder:
         self.config = path / "config.yaml"
         self.checkpoint = path / "checkpoint"
         self.record = path / "run.json"
+        self.report = path / "report.html"
 
     def result(self, identity: Identity) -> dict[str, Any] | None:
         """The diagnostics, scores and times of this very run, if it has finished here."""
         record = read_json(self.record)
         finished = record.get("identity") == identity and self.fit.exists()
         return record.get("result") if finished else None
+
+    def scores(self) -> dict[str, float]:
+        """Those of a finished run with a holdout."""
+        result = read_json(self.record).get("result") or {}
+        scored = [key for key in result if key.startswith(SCORE_PREFIX)]
+        return {key.removeprefix(SCORE_PREFIX): result[key] for key in scored}
 
     def claim(self, identity: Identity, *, overwrite: bool, extend: bool) -> None:
         """Make the folder this run's, under the lock, unless that would lose another's work."""

@@ -11,8 +11,9 @@ import pandas as pd
 import hartjax as hj
 from hartjax.cli import documents
 from hartjax.cli.config import Config
-from hartjax.cli.folder import Identity, RunFolder, locked, write_text
+from hartjax.cli.folder import SCORE_PREFIX, Identity, RunFolder, locked, write_text
 from hartjax.cli.source import Data, map_paths
+from hartjax.data.files.origin import naming
 from hartjax.models.base import Model
 from hartjax.results.spreadsheet import write_csv
 from hartjax.sampling.protocol import Settings
@@ -55,7 +56,7 @@ class Run:
             write_text(folder.config, resolved)
             if held_out is not None:
                 scores = hj.holdout_scores(fit, held_out)
-                result |= {f"holdout_{name}": float(score) for name, score in scores.items()}
+                result |= {f"{SCORE_PREFIX}{name}": float(x) for name, x in scores.items()}
             folder.write_record(self.identity, result | {"problems": fit.problems()})
         return fit
 
@@ -83,7 +84,8 @@ class _DryRun(Model[hj.Fit]):
 
     def _fit(self, data: Data, settings: Settings) -> hj.Fit:
         data._check_estimable()
-        self.model._check(data, settings)
+        with naming(data._files):
+            self.model._check(data, settings)
         return hj.Fit({}, {})
 
 

@@ -1,5 +1,6 @@
 """Check a config's section against the signature of the Python call that it mirrors."""
 
+import dataclasses
 import difflib
 import inspect
 import types
@@ -58,7 +59,9 @@ def check_section(section: Any, options: Mapping[str, Option], name: str) -> dic
     check_keys(section, options, f"{name}.")
     checked = {}
     for key, (hint, default) in options.items():
-        if key in section:
+        if isinstance(hint, type) and dataclasses.is_dataclass(hint):  # such as GPDH's prior
+            checked[key] = check_section(section.get(key), options_of(hint), f"{name}.{key}")
+        elif key in section:
             checked[key] = check_value(section[key], hint, f"{name}.{key}")
         elif default is REQUIRED:
             raise ValueError(f"The key {name}.{key} is missing. Add it to the config.")

@@ -1,5 +1,6 @@
 """The `data` section: a `ChoiceData.from_<layout>` call, with files in place of frames."""
 
+import re
 from collections.abc import Callable
 from os import PathLike
 from typing import Any
@@ -8,6 +9,7 @@ import pandas as pd
 
 from hartjax.cli.schema import Option, as_section, check_section, choose, options_of
 from hartjax.data.choices import ChoiceData
+from hartjax.data.files.origin import naming, remember
 from hartjax.data.files.table import read_table
 from hartjax.data.panel import PanelData
 
@@ -44,13 +46,14 @@ def load_data(section: dict[str, Any]) -> Data:
     """Read the files of a checked section."""
     layout, options = section["layout"], layout_options(section["layout"])
     arguments = {key: value for key, value in section.items() if key in options}
+    files = {}
     for key in _file_keys(section, options):
-        if isinstance(section[key], dict):
-            arguments[key] = read_table(**section[key])
-    first = arguments.pop("path")
-    if read_options := {key: section[key] for key in READ_OPTIONS if key in section}:
-        first = read_table(first, **read_options)
-    return LAYOUTS[layout](first, **arguments)
+        table = _table(section, key)
+        files[key] = table["path"]
+        if options[key].accepts(pd.DataFrame):
+            arguments[key] = _read(table, "data" if key == "path" else f"data.{key}")
+    with naming(files):
+        return remember(LAYOUTS[layout](arguments.pop("path"), **arguments), files)
 
 
 def map_paths(section: dict[str, Any], change: Locate) -> dict[str, Any]:
@@ -68,6 +71,24 @@ def layout_options(layout: str) -> dict[str, Option]:
     """The keys of a layout, by the signature of its constructor."""
     (_, first), *others = options_of(LAYOUTS[layout]).items()
     return {"path": first, **dict(others)}
+
+
+def _table(section: dict[str, Any], key: str) -> dict[str, Any]:
+    """The arguments of `read_table` for the file of one key."""
+    if key == "path":
+        return {name: section[name] for name in ("path", *READ_OPTIONS) if name in section}
+    return section[key] if isinstance(section[key], dict) else {"path": section[key]}
+
+
+def _read(table: dict[str, Any], prefix: str) -> pd.DataFrame:
+    """Read a file. Where an option would settle a doubt, say which key of the config that is."""
+    try:
+        return read_table(**table)
+    except ValueError as error:
+        if named := [name for name in READ_OPTIONS if re.search(rf"\b{name}=", str(error))]:
+            keys = " or ".join(f"{prefix}.{name}" for name in named)
+            error.args = (f"{error} In a config or after it, that is {keys}.",)
+        raise
 
 
 def _file_keys(section: dict[str, Any], options: dict[str, Option]) -> list[str]:

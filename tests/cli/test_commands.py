@@ -12,6 +12,7 @@ import xarray as xr
 import hartjax as hj
 from hartjax.cli.folder import locked
 from hartjax.cli.main import main
+from hartjax.models.selfcheck import SelfCheck
 
 pytestmark = [
     pytest.mark.quick,
@@ -79,7 +80,9 @@ def test_another_run_replaces_a_result_only_when_asked(hartjax, config, out):
     assert "differs in 'fit.seed'" in refused.err
     assert contents(out) == before
 
+    (out / "report.html").touch()
     replaced = hartjax("fit", config, "fit.seed=1", "--out", out, "--overwrite")
+    assert "report.html is of an earlier fit" in replaced.err
     assert "population_mean[price]" in replaced.out
     assert "seed: 1" in (out / "config.yaml").read_text()
     assert contents(out)["summary.csv"] != before["summary.csv"]
@@ -144,6 +147,12 @@ def test_check_describes_the_data_and_fails_if_it_cannot_be_fitted(hartjax, conf
     assert hartjax("check", config, "data.attributes=[price, feature, chosen, id]").status == 1
 
 
+def test_check_keeps_the_warning_that_explains_an_error(hartjax, config, tmp_path):
+    (tmp_path / "people.csv").write_text("id,age\nname,town,size\nAnn,Ulm,3\nBo,Bonn,2\n")
+    result = hartjax("check", config, f"data.characteristics={tmp_path / 'people.csv'}")
+    assert result.err.index("taken from line 2") < result.err.index("no column 'id'")
+
+
 def test_predict_scores_a_file_as_python_does(hartjax, finished, panel, tmp_path):
     tasks = panel.choices.query("task == 1 and brand != 'A'").drop(columns="chosen")[::-1]
     history = panel.choices.query("task > 1").eval("task = task + 100")
@@ -170,6 +179,54 @@ def test_predict_scores_a_file_as_python_does(hartjax, finished, panel, tmp_path
     assert_scores_match(history=read("history", "chosen"))
 
 
+def test_predict_keeps_the_meaning_of_codes_but_not_how_a_file_was_saved(
+    hartjax, finished, panel, tmp_path
+):
+    fitted, new = tmp_path / "fitted.csv", tmp_path / "new.csv"
+    panel.choices.to_csv(fitted, sep=":", index=False)
+    layout = "{path: fitted.csv, separator: ':', missing: [-99], unit: id, task: task, choice: null"
+    (tmp_path / "layout.yaml").write_text(f"data: {layout}, attributes: [brand, price]}}")
+    options = ["--config", tmp_path / "layout.yaml", "--out", tmp_path / "out.csv", "--overwrite"]
+    assert hartjax("predict", finished, fitted, *options).status == 0
+    panel.choices.assign(price=-99).to_csv(new, index=False)
+    refused = hartjax("predict", finished, new, *options)
+    assert "'price' is missing" in refused.err
+    assert str(new) in refused.err
+
+
+def test_predict_never_replaces_what_it_reads(hartjax, config, out):
+    before = contents(out)
+    command = ["predict", out, config.parent / "choices.csv", "--out", out / "fit.nc"]
+    assert "what this command reads" in hartjax(*command, "--overwrite").err
+    assert contents(out) == before
+
+
+def test_a_run_gets_a_report_with_its_title_and_verdict(hartjax, out):
+    result = hartjax("report", out / "fit.nc", "--title", "Wave <1>")
+    assert result.status == 0
+    assert "The fit has 2 problems" in result.err
+    page = (out / "fit.html").read_text("utf-8")
+    assert page.index("<h1>Wave &lt;1&gt;") < page.index("Do not rely") < page.index("Part-worths")
+
+
+@pytest.mark.parametrize(("z", "status", "verdict"), [(1.0, 0, "Passed"), (9.0, 1, "FAILED")])
+def test_the_status_of_selfcheck_is_its_verdict(hartjax, monkeypatch, z, status, verdict):
+    def self_check(num_shards):  # tests/models/test_selfcheck.py runs the real one
+        return SelfCheck(pd.DataFrame({"z": [z]}), f"{num_shards} devices")
+
+    monkeypatch.setattr("hartjax.cli.commands.selfcheck.self_check", self_check)
+    result = hartjax("selfcheck", "--num-shards", 2)
+    assert result.status == status
+    assert verdict in result.out
+    assert "on 2 devices" in result.out
+
+
+def test_selfcheck_refuses_an_impossible_number_of_shards(hartjax):
+    result = hartjax("selfcheck", "--num-shards", 0)
+    assert (result.status, result.out) == (1, "")
+    assert "num_shards is 0" in result.err
+
+
 def test_a_fit_from_python_needs_a_config_to_predict(hartjax, config, finished, tmp_path):
     fit = hj.load(finished / "fit.nc")
     del fit._metadata["config"]
@@ -183,7 +240,7 @@ def test_a_fit_from_python_needs_a_config_to_predict(hartjax, config, finished, 
 
 def test_a_panel_of_numbers_goes_with_its_own_likelihoods(hartjax, config):
     panel = "data={layout: panel, path: choices.csv, unit: id, outcome: price, attributes: [brand]}"
-    assert "720 rows" in hartjax("check", config, panel, "model.likelihood=normal").out
+    assert "720, 18 per unit" in hartjax("check", config, panel, "model.likelihood=normal").out
     assert "does not suit this model" in hartjax("check", config, panel).err
 
 

@@ -9,6 +9,7 @@ from hartjax.cli import documents
 from hartjax.cli.config import MODELS, Draft
 from hartjax.cli.grid import expand
 from hartjax.cli.holdout import Holdout
+from hartjax.cli.run import Run
 from hartjax.cli.schema import check_value, options_of
 from hartjax.cli.source import LAYOUTS, layout_options, load_data
 
@@ -53,6 +54,24 @@ def test_a_value_takes_the_type_of_its_key(config):
 def test_a_mistake_is_named(config, override, message):
     with pytest.raises(ValueError, match=message):
         checked(config, override)
+
+
+def test_the_model_is_hart_unless_it_is_named(config):
+    assert checked(config, "model={num_trees: 50}").build_model() == hj.HART(num_trees=50)
+
+
+def test_a_nested_specification_is_a_section_of_its_own(config):
+    model = checked(config, "model=gpdh", "model.prior.eta_tail=1e-3").build_model()
+    assert model == hj.GPDH(prior=hj.ComplexityPrior(eta_tail=0.001))
+    with pytest.raises(ValueError, match=r"Unknown key 'model.prior.eta'"):
+        checked(config, "model=gpdh", "model.prior.eta=1")
+
+
+def test_a_doubt_about_a_file_names_the_key_that_settles_it(config, tmp_path):
+    (tmp_path / "people.csv").write_text("id;income\n1;1.234\n")
+    section = checked(config, f"data.characteristics={tmp_path / 'people.csv'}").data
+    with pytest.raises(ValueError, match=r"that is data\.characteristics\.decimal"):
+        load_data(section)
 
 
 def test_paths_are_relative_to_where_they_were_written(config, tmp_path, monkeypatch):
@@ -113,6 +132,14 @@ def test_the_long_table_example_reads_a_simulated_panel(config):
 def test_the_examples_read_the_files_of_bayesm(shared, study, num_units):
     resolved = checked(EXAMPLES / f"{study}.yaml", f"data.path={shared / 'data' / study}.rda")
     assert load_data(resolved.data).num_units == num_units
+
+
+def test_the_drift_example_suits_a_real_panel_with_dates(shared):
+    draft = Draft.read(EXAMPLES / "drift.yaml")
+    config = draft.override([f"data.path={shared / 'data' / 'soda_panel.csv'}"]).check()
+    run = Run(config, load_data(config.data))
+    assert run.data.coefficients[-3:] == ("price", "feat", "disp")
+    assert run.data._arrays.time.dtype.kind == "M"
 
 
 def test_the_bank_sweep_has_three_models_and_five_folds(shared):

@@ -148,7 +148,7 @@ def test_the_command_reports_on_a_folder_and_replaces_nothing_unasked(fit, tmp_p
     file = str(tmp_path / "fit.nc")
     refusals = {
         "exists already": [str(tmp_path)],
-        "the fit itself": [file, "--out", file, "--overwrite"],
+        "what this command reads": [file, "--out", file, "--overwrite"],
         "is a folder": [file, "--out", str(tmp_path)],
         "not a hartjax fit": [str(tmp_path / "run.json")],
     }

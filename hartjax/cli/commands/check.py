@@ -6,17 +6,19 @@ from pathlib import Path
 from hartjax.cli.config import Draft
 from hartjax.cli.run import Run
 from hartjax.cli.source import load_data
-from hartjax.data.choices import ChoiceData
 
 
 def run(config: Path, overrides: list[str]) -> int:
     checked = Draft.read(config).override(overrides).check()
-    with warnings.catch_warnings(record=True) as caught:
-        data = load_data(checked.data)
-    description = data.describe() if isinstance(data, ChoiceData) else repr(data)
-    print(description, flush=True)
-    for warning in caught:
-        if " ".join(str(warning.message).split()) not in " ".join(description.split()):
-            warnings.warn(warning.message, stacklevel=1)
+    description = ""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            data = load_data(checked.data)
+        description = data.describe()
+        print(description, flush=True)
+    finally:  # a warning may explain an error
+        for warning in caught:
+            if " ".join(str(warning.message).split()) not in " ".join(description.split()):
+                warnings.warn(warning.message, stacklevel=1)
     Run(checked, data)
     return 0

@@ -5,7 +5,7 @@ import pandas as pd
 
 import hartjax as hj
 from hartjax.cli.runtime import say, use_compilation_cache
-from hartjax.data.simulate import SimulatedPanel
+from hartjax.data.simulate import SimulatedPanel, read_purchases
 
 NUM_UNITS = 1000
 NUM_NEW_UNITS = 500
@@ -45,14 +45,8 @@ def run() -> int:
 
 
 def _part(panel: SimulatedPanel, people: pd.DataFrame) -> hj.ChoiceData:
-    return hj.ChoiceData.from_long(
-        panel.choices[panel.choices["id"].isin(people["id"])],
-        unit="id",
-        task="task",
-        choice="chosen",
-        attributes=["brand", "price", "feature"],
-        characteristics=people,
-    )
+    choices = panel.choices[panel.choices["id"].isin(people["id"])]
+    return read_purchases(choices, characteristics=people)
 
 
 def _mean_expected(fit: hj.HierarchicalFit, data: hj.ChoiceData) -> pd.DataFrame:

@@ -17,15 +17,15 @@ def run(config: Path, overrides: list[str], out: Path, overwrite: bool, extend: 
             f"The run would write over its own config, {config}. Choose another --out."
         )
     use_compilation_cache()
-    job = Run(checked, load_data(checked.data))
-    fit = job.execute(out, overwrite=overwrite, extend=extend)
+    fit = Run(checked, load_data(checked.data)).execute(out, overwrite=overwrite, extend=extend)
     if fit is None:
         say(f"{out} already holds this run, finished. Add --overwrite to fit it afresh.")
         return 0
     print(fit)
-    result = folder.result(job.identity) or {}
-    if scores := [key for key in result if key.startswith("holdout_")]:
-        figures = (f"{key.removeprefix('holdout_')} {result[key]:.5g}" for key in scores)
+    if scores := folder.scores():
+        figures = (f"{name} {score:.5g}" for name, score in scores.items())
         print(f"\nHoldout: {', '.join(figures)}")
     say(f"\nSaved the fit, its tables and its config in {out}.")
+    if folder.report.exists():
+        say(f"{folder.report} is of an earlier fit. Renew it with `hartjax report --overwrite`.")
     return 0
