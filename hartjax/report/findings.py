@@ -78,7 +78,8 @@ def _hierarchical(fit: HierarchicalFit, interval: float) -> Iterator[Finding]:
         yield Finding(
             "Importance of the characteristics",
             "Which characteristics the trees of each coefficient split on. Unless the model is "
-            "sparse, trees split on all of them about equally, whether they matter or not.",
+            "sparse, trees split about equally on each number and each level, whether it matters "
+            "or not, so a characteristic with many levels stands out.",
             fit.plot_importance,
         )
     names = list(fit._characteristic_coding.names)
@@ -119,6 +120,7 @@ def _gpdh(fit: GPDHFit, interval: float) -> Iterator[Finding]:
         "Preferences over time",
         "The population's mean coefficients, and the range of the units about them.",
         partial(fit.plot_mean_curves, interval=interval),
+        partial(fit.mean_curves, interval=interval),
     )
     yield Finding(
         "Individual curves",

@@ -145,14 +145,26 @@ def _run(fit: Fit) -> Iterator[Html]:
     yield markup.text("p", f"This page was written by hartjax {package_version()}.", "note")
 
 
-def _options(options: Mapping[str, Any]) -> dict[str, Any]:
+def _options(options: Mapping[str, Any]) -> dict[str, str]:
     """Those that are set."""
     unset: tuple[Any, ...] = (None, [], {})
     return {
-        key: f"{value:g}" if isinstance(value, float) else value
+        key: _spelled(value)
         for key, value in options.items()
         if value not in unset and key not in _NOT_SHOWN
     }
+
+
+def _spelled(value: Any) -> str:
+    """An option's value without Python's quotes. A nested specification shows its fields."""
+    if isinstance(value, dict):
+        if "name" in value and value.keys() <= {"name", "fields"}:
+            return _spelled(value.get("fields", value["name"]))
+        return "; ".join(f"{key}: {_spelled(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        items = (f"({_spelled(x)})" if isinstance(x, list) else _spelled(x) for x in value)
+        return ", ".join(items)
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _rounded(score: float) -> str:
