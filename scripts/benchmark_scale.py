@@ -50,7 +50,7 @@ def walk(model: Any, data: hj.ChoiceData, unit_sweeps: float) -> tuple[float, Ru
 
 
 def walk_row(data: hj.ChoiceData) -> dict[str, Any]:
-    milliseconds, run = walk(hj.HART(), data, 5e5)
+    milliseconds, run = walk(hj.HART(), data, 2e6)
     return {
         "units": f"{data.num_units:,}",
         "ms a sweep": milliseconds,

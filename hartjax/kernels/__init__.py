@@ -9,6 +9,7 @@ from hartjax.kernels.covariance import draw_covariance
 from hartjax.kernels.forest import draw_forest, draw_level, redraw_rules
 from hartjax.kernels.hamiltonian import move_jointly
 from hartjax.kernels.mixture import draw_components
+from hartjax.kernels.nuisance import draw_nuisance
 from hartjax.kernels.random_walk import walk_units
 from hartjax.kernels.regression import draw_regression
 from hartjax.kernels.sparsity import draw_split_weights
@@ -23,6 +24,7 @@ __all__ = [
     "draw_covariance",
     "draw_forest",
     "draw_level",
+    "draw_nuisance",
     "draw_regression",
     "draw_split_weights",
     "init_state",

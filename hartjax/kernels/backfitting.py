@@ -4,6 +4,7 @@ Only the residual sums depend on the trees before. Proposals, memberships, count
 numbers are made for all trees first, which leaves a scan of a few small operations.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt8
 from hartjax.kernels.arrays import short_sum, sum_where
 from hartjax.kernels.shards import over_shards
 from hartjax.kernels.trees import Move, TreePrior, Trees, at_cap, pick, propose, stumps
+
+MANY_ROWS = 20_000  # from here on, a CPU's cache holds the residuals of one forest but not of all
+
+Scanned = tuple[Float[Array, "coefficient row"], Float[Array, "tree 2 slot coefficient"]]
 
 
 class Rows(NamedTuple):
@@ -67,17 +72,9 @@ def backfit(
     left, right = slot_number(move.left), slot_number(move.right)
     slot, count = _refine(forest, move, rows, left, right)
     tables = _tabulate(leaf_key, move, count, prior)
-
-    def update(fitted: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        slot, table = inputs
-        tree = _Table(*table)
-        # With the slots inside, one coefficient's rows stay in the cache for all of them.
-        every, gaps = jnp.arange(len(count), dtype=jnp.uint8), totals - rows.size * fitted
-        residual = over_shards(sum_where(slot[:, None], every[:, None], gaps[:, None])).T
-        outcome = _update_tree(tree, residual + tree.size * tree.value)
-        return fitted + look_up(outcome[1] - tree.value, slot), outcome
-
-    fitted, outcomes = jax.lax.scan(update, forest.fitted, (slot, jnp.moveaxis(tables, -1, 0)))
+    gaps = totals - rows.size * forest.fitted
+    remaining, outcomes = _scan_forests(gaps, slot, jnp.moveaxis(tables, -1, 0), rows.size)
+    fitted = forest.fitted + (gaps - remaining) / jnp.maximum(rows.size, 1)
     split, value = outcomes[:, 0, 0] > 0, outcomes[:, 1]
 
     slot = jnp.where(~split[..., None] & (slot == right), left, slot)
@@ -90,6 +87,37 @@ def backfit(
     )
     accepted, capped = split == move.grow, at_cap(node, prior)
     return forest, ForestInfo(accepted.mean(dtype=float), capped.mean(dtype=float))
+
+
+def _scan_forests(
+    gaps: Float[Array, "coefficient row"],
+    slot: UInt8[Array, "tree coefficient row"],
+    tables: Float[Array, "tree field slot coefficient"],
+    size: Float[Array, " row"],
+) -> Scanned:
+    """Update the trees in turn, and give each row's sum of residuals after them."""
+
+    def scan(first: Array | int, count: int) -> Scanned:
+        own = partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=count)
+
+        def update(gaps: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            slot, tree = own(inputs[0], axis=0), _Table(*own(inputs[1], axis=2))
+            # With the slots inside, one coefficient's rows stay in the cache for all of them.
+            every = jnp.arange(len(tree.size), dtype=jnp.uint8)
+            residual = over_shards(sum_where(slot[:, None], every[:, None], gaps[:, None])).T
+            outcome = _update_tree(tree, residual + tree.size * tree.value)
+            return gaps - size * look_up(outcome[1] - tree.value, slot), outcome
+
+        return jax.lax.scan(update, own(gaps, axis=0), (slot, tables))
+
+    def one_by_one() -> Scanned:
+        remaining, outcomes = jax.lax.map(partial(scan, count=1), jnp.arange(len(gaps)))
+        return remaining[:, 0], jnp.moveaxis(outcomes[..., 0], 0, -1)
+
+    together = partial(scan, 0, len(gaps))
+    if len(size) < MANY_ROWS:
+        return together()
+    return jax.lax.platform_dependent(cpu=one_by_one, default=together)
 
 
 class _Table(NamedTuple):

@@ -72,7 +72,9 @@ def move_jointly(
         jnp.diff(x, axis=0).sum() for x in jax.lax.map(chart.log_density_terms, ends)
     )
     slowing = jax.tree.map(lambda p, q: ((p - q) * (p + q)).sum() / 2, momentum, end_momentum)
-    log_ratio = over_shards(units + sum(slowing[:2])) + population + sum(slowing[2:])
+    units += slowing.errors + slowing.latent
+    population += slowing.regression + slowing.factor + slowing.shared
+    log_ratio = over_shards(units) + population
     log_ratio = jnp.where(jnp.isfinite(log_ratio), log_ratio, -jnp.inf)
     acceptance = jnp.exp(jnp.minimum(log_ratio, 0))
 
@@ -109,9 +111,8 @@ def _integrate(
         phase = number % len(drifts)
         position, _, gradient, _ = drift(*point, step_size, drifts[phase - 1] * (number > 0))
         joins_two_steps = (phase == 0) & (number > 0) & (number < last)
-        return position, kick(point[1], gradient, step_size, kicks[phase] * (1 + joins_two_steps))[
-            0
-        ]
+        momentum, *_ = kick(point[1], gradient, step_size, kicks[phase] * (1 + joins_two_steps))
+        return position, momentum
 
     return jax.lax.fori_loop(0, last + 1, stage, (position, momentum))
 

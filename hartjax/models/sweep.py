@@ -16,6 +16,7 @@ from hartjax.kernels.forest import draw_forest, draw_level, redraw_rules
 from hartjax.kernels.hamiltonian import move_jointly
 from hartjax.kernels.likelihood import expand
 from hartjax.kernels.mixture import draw_components, mixture_covariance
+from hartjax.kernels.nuisance import draw_nuisance
 from hartjax.kernels.random_walk import walk_units
 from hartjax.kernels.regression import draw_regression
 from hartjax.kernels.shards import over_shards
@@ -83,8 +84,8 @@ class Sweep:
     ) -> tuple[State, dict[str, Array]]:
         """One sweep, with no adaptation."""
         keys = iter(jax.random.split(key, 9))
-        nuisance = data.likelihood.draw_nuisance(next(keys), state.theta, state.nuisance)
-        state = state._replace(nuisance=nuisance)
+        tree_moves = self.joint_moves or self.tree_moves
+        state, _ = draw_nuisance(next(keys), state, data, prior)
         info: dict[str, Array] = {}
         if self.joint_moves:
             state, hamiltonian = move_jointly(next(keys), state, data, prior)
@@ -99,10 +100,10 @@ class Sweep:
         if state.forest is not None:
             state, forest = draw_forest(next(keys), state, data, prior)
             info |= forest._asdict()
-            if self.joint_moves or self.tree_moves:
+            if tree_moves:
                 state, _ = draw_level(next(keys), state, data, prior)
         if prior.sparsity is not None:
-            if self.joint_moves or self.tree_moves:
+            if tree_moves:
                 state, _ = redraw_rules(next(keys), state, data, prior)
             updated, _ = draw_split_weights(next(keys), state, data, prior)
             state = choose(sparsify, updated, state)

@@ -21,6 +21,7 @@ from numpyro.distributions import biject_to
 from numpyro.infer import init_to_feasible
 from numpyro.infer.util import constrain_fn, potential_energy
 
+from hartjax.kernels.arrays import choose
 from hartjax.sampling.protocol import Clock
 
 Sites = dict[str, Array]
@@ -124,8 +125,8 @@ class Nuts:
         kept = {name: values[name] for name in self.keep}
         observed = self._observe(state.tuning, point, info.acceptance_rate)
         moments = {name: state.moments[name].add(kept[name]) for name in self.keep}
-        tuning = _select(clock.warming_up, observed, state.tuning)
-        moments = _select(clock.warming_up, state.moments, moments)
+        tuning = choose(clock.warming_up, observed, state.tuning)
+        moments = choose(clock.warming_up, state.moments, moments)
 
         num_gradients = NUM_STAGES * info.num_integration_steps
         statistics = (info.is_divergent, info.acceptance_rate, step_size, num_gradients)
@@ -146,7 +147,7 @@ class Nuts:
         renewed = self._new_window(step_size, inverse_mass)
         long_enough = tuning.positions.size >= jnp.maximum(FIRST_WINDOW, clock.iteration / 3)
         in_time = clock.iteration <= METRIC_SHARE * clock.num_warmup
-        return state._replace(tuning=_select(long_enough & in_time, renewed, tuning))
+        return state._replace(tuning=choose(long_enough & in_time, renewed, tuning))
 
     def snapshot(self, state: NutsState) -> Sites:
         return state.kept
@@ -195,10 +196,6 @@ class Nuts:
             positions=tuning.positions.add(point.position),
             gradients=tuning.gradients.add(point.logdensity_grad),
         )
-
-
-def _select(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
-    return jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)
 
 
 def _off_resonance(step_size: Float[Array, ""]) -> Float[Array, ""]:

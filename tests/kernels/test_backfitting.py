@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hartjax.kernels import trees
+from hartjax.kernels import backfitting, trees
 from hartjax.kernels.backfitting import backfit, init_forest
 from hartjax.kernels.change import change_rules
 from hartjax.kernels.trees import ForestSize, TreePrior
@@ -96,6 +96,25 @@ def test_backfitting_matches_the_enumerated_posterior(sizes):
     exact, mean = exact_posterior(*sizes)
     assert goodness_of_fit(forest, exact) > 1e-3
     assert np.all(np.abs(fitted.mean(0) - mean) < 4 * fitted.std(0) / np.sqrt(CHAINS))
+
+
+def test_forests_that_are_scanned_one_by_one_draw_the_same(monkeypatch):
+    rows = jax.device_put(pack_rows(BINS, NUM_CUTS))
+    prior = TreePrior(*map(jnp.asarray, (ALPHA, BETA, 3, LEAF_SD)), ForestSize(5, 4))
+    totals = np.random.default_rng(0).normal(size=(3, len(rows.size))) * rows.size
+
+    def run():
+        def step(forest, key):
+            return backfit(key, forest, totals, rows, prior)
+
+        keys = jax.random.split(jax.random.key(0), 10)
+        return jax.jit(lambda: jax.lax.scan(step, init_forest(rows, 3, prior), keys)[0])()
+
+    together = run()
+    monkeypatch.setattr(backfitting, "MANY_ROWS", 0)
+    assert (together.trees.node > 0).sum() > 20
+    for one, other in zip(jax.tree.leaves(together), jax.tree.leaves(run()), strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-5)
 
 
 def test_a_kernel_without_the_proposal_odds_is_rejected(monkeypatch):

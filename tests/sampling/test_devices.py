@@ -55,6 +55,17 @@ def test_chains_and_units_over_devices_give_the_posterior_of_one(on_four_devices
 
 
 @pytest.mark.cluster
+@pytest.mark.parametrize("name", workers.OTHER_MODELS)
+def test_every_likelihood_gives_the_same_posterior_in_shards(name, tmp_path):
+    run_workers(["other_model", tmp_path, name])
+    spread, alone = hj.load(tmp_path / "shards.nc"), workers.fit_other(name, seed=1)
+    assert spread._metadata["device"] == "2 × cpu"
+    variables = {"population_mean", "sigma", "error_sd", "dispersion"} & set(alone.posterior)
+    scores = gaps(spread, alone, sorted(variables))
+    assert max(scores.values()) < 4, scores
+
+
+@pytest.mark.cluster
 def test_two_hosts_draw_what_one_does_and_share_a_checkpoint(on_four_devices, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]

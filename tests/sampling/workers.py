@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 
 import hartjax as hj
 
@@ -26,6 +27,40 @@ def study():
 def fit(**settings):
     with warnings.catch_warnings(action="ignore", category=hj.HartjaxWarning):
         return hj.fit(hj.LinearHB(), study(), **RUN, **settings)
+
+
+def counts():
+    """A ragged panel of an odd number of units."""
+    rng = np.random.default_rng(0)
+    unit = np.repeat(np.arange(21), np.append(60, rng.integers(4, 9, 20)))
+    x = rng.normal(size=len(unit))
+    y = rng.poisson(rng.gamma(3, np.exp(1 + rng.normal(-0.5, 0.3, 21)[unit] * x) / 3))
+    table = pd.DataFrame({"id": unit, "x": x, "y": y})
+    return hj.PanelData.from_long(table, unit="id", outcome="y", attributes=["x"])
+
+
+def poisson(theta, x, y):
+    """A row of zeros does not have probability one here, so padding must be masked."""
+    return y * (x @ theta) - jax.numpy.exp(x @ theta + 0.5)
+
+
+OTHER_MODELS = {
+    "mixture probit": ({"likelihood": "probit", "num_components": 2, "mean_sd": 1.0}, study),
+    "normal": ({"likelihood": "normal"}, counts),
+    "counts": ({"likelihood": "negative_binomial", "constraints": ["x <= 0"]}, counts),
+    "own": ({"likelihood": poisson}, counts),
+}
+
+
+def fit_other(name, **settings):
+    options, data = OTHER_MODELS[name]
+    with warnings.catch_warnings(action="ignore", category=hj.HartjaxWarning):
+        return hj.fit(hj.LinearHB(**options), data(), **RUN, num_samples=2000, **settings)
+
+
+def other_model(folder, name):
+    jax.config.update("jax_num_cpu_devices", 2)
+    fit_other(name, num_shards=2).save(folder / "shards.nc")
 
 
 def many_devices(folder):

@@ -1,0 +1,11 @@
+"""The Gibbs step for a likelihood's own parameters, such as error variances or a dispersion."""
+
+from jaxtyping import PRNGKeyArray
+
+from hartjax.kernels.state import Data, Prior, State
+
+
+def draw_nuisance(key: PRNGKeyArray, state: State, data: Data, prior: Prior) -> tuple[State, None]:
+    """Update them given θ. The logit has none, and every other built-in likelihood needs this."""
+    nuisance = data.likelihood.draw_nuisance(key, state.theta, state.nuisance)
+    return state._replace(nuisance=nuisance), None
