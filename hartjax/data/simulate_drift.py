@@ -11,6 +11,7 @@ from jaxtyping import Float
 from scipy.special import softmax
 
 from hartjax.data.choices import ChoiceData
+from hartjax.data.simulate import read_purchases
 from hartjax.data.words import WordCounts
 
 MEAN_ETA = 0.5  # of the mean curves, whose κ is 6 over the number of periods
@@ -72,15 +73,7 @@ def simulate_drift(
     mu = levels + _draw_means(rng, num_periods, size)
     beta = mu + _draw_curves(rng, num_units, num_periods, etas, kappas)
     choices = _draw_purchases(rng, beta, round(num_units * num_tasks))
-    data = ChoiceData.from_long(
-        choices,
-        unit="id",
-        task="task",
-        choice="chosen",
-        attributes=["brand", "price", "feature"],
-        alternative="brand",
-        time="month",
-    )
+    data = read_purchases(choices, time="month")
     truth = xr.Dataset(
         {
             "eta": ("coefficient", etas),

@@ -1,5 +1,6 @@
 """`WordCounts`: how often each word was used by each group in each period."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -9,7 +10,8 @@ import pandas as pd
 from jaxtyping import Bool, Int
 from scipy import sparse
 
-from hartjax.data.columns import as_numbers, with_columns
+from hartjax.data.columns import as_numbers, twin_notes, with_columns
+from hartjax.data.files.origin import reads_files
 from hartjax.data.files.table import Table, as_frame
 from hartjax.data.ids import factorize_ids, label
 from hartjax.data.periods import Calendar, Period
@@ -39,6 +41,7 @@ class WordCounts:
     _calendar: Calendar
 
     @classmethod
+    @reads_files
     def from_texts(
         cls,
         frame: Table,
@@ -87,6 +90,7 @@ class WordCounts:
         return pooled._with_words(keep)
 
     @classmethod
+    @reads_files
     def from_counts(
         cls,
         frame: Table,
@@ -105,9 +109,10 @@ class WordCounts:
         column, words = factorize_ids(table[word], "the word counts")
         numbers = as_numbers(table[count])
         if (wrong := ~(np.isfinite(numbers) & (numbers >= 0) & (numbers == numbers.round()))).any():
+            found = "no value" if np.isnan(numbers[wrong][0]) else quoted(numbers[wrong][0])
             raise ValueError(
-                f"Column {quoted(count)} has {quoted(numbers[wrong][0])} in data row "
-                f"{wrong.argmax() + 1}. Counts must be whole numbers of 0 or more."
+                f"Column {quoted(count)} has {found} in data row {wrong.argmax() + 1}. Counts "
+                "must be whole numbers of 0 or more."
             )
         counts = sparse.csr_array((numbers.astype(int), (np.arange(len(table)), column)))
         pooled = cls._pool(table[group], table[time], period, counts, words.map(label))
@@ -151,6 +156,8 @@ class WordCounts:
     ) -> Self:
         """Add up the rows of each group and period."""
         group, ids = factorize_ids(groups, "the table")
+        for note in twin_notes(str(groups.name), map(label, ids)):
+            warn(note)
         calendar = Calendar.learn(times, period)
         cell = group * calendar.size + calendar.positions(times)
         cells, document = np.unique(cell, return_inverse=True)
@@ -195,7 +202,8 @@ def _count_words(
         tokenizer=tokenizer,
         token_pattern=None if tokenizer else WORD,
     )
-    documents = ["" if pd.isna(text) else str(text) for text in texts]
+    # An accent that is a character of its own, as macOS writes it, would split its word.
+    documents = ["" if pd.isna(text) else unicodedata.normalize("NFC", str(text)) for text in texts]
     if not any(map(counter.build_analyzer(), documents)):
         raise ValueError(
             f"The vocabulary is empty: column {quoted(texts.name)} holds no word of two letters "

@@ -76,3 +76,16 @@ def test_counts_are_added():
 def test_bad_input_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_decomposed_accents_stay_in_their_words_and_twin_groups_are_named():
+    texts = ["cafe\u0301s fermés", "cafés ouverts", "thés ouverts"]
+    table = pd.DataFrame({"who": ["Left", "LEFT", "Right"], "when": [1, 2, 2], "text": texts})
+    with pytest.warns(DataWarning, match="LEFT"):
+        counts = WordCounts.from_texts(table, group="who", time="when", text="text")
+    assert dict(zip(counts.words, counts.counts.sum(axis=0), strict=True)) == {
+        "cafés": 2,
+        "fermés": 1,
+        "ouverts": 2,
+        "thés": 1,
+    }
