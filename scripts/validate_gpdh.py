@@ -59,9 +59,9 @@ def recover(seed: int, mean: Any) -> dict[str, float]:
         num_units=250, num_periods=last + HORIZON, eta=eta, kappa=kappa, seed=seed
     )
     data, truth = first_choices(panel, last), panel.truth
-    options: Any = {"num_chains": 2, "num_warmup": 200, "num_samples": 300, "progress": False}
-    fit = hj.fit(hj.GPDH(mean=mean), data, seed=seed, **options)
-    fixed = hj.fit(hj.GPDH(mean=mean, heterogeneity="fixed_offsets"), data, seed=seed, **options)
+    settings: Any = {"num_chains": 2, "num_warmup": 200, "num_samples": 300, "progress": False}
+    fit = hj.fit(hj.GPDH(mean=mean), data, seed=seed, **settings)
+    fixed = hj.fit(hj.GPDH(mean=mean, heterogeneity="fixed_offsets"), data, seed=seed, **settings)
 
     row: dict[str, Any] = {
         f"coverage of {name}": covered(interval_table(fit.posterior[name].to_numpy()), truth[name])
@@ -120,6 +120,28 @@ def recovery(num_panels: int, mean: str) -> None:
     print_table(f"Over {num_panels} panels", table)
 
 
+def options() -> None:
+    """Every mean model and every kernel, on one panel whose truth has a GP mean and Matérn 3/2."""
+    panel, rows = hj.simulate_drift(num_units=150, num_periods=20, eta=1.5), []
+    means = [hj.GPDH(mean=mean) for mean in ("arma", "random_walk", "gp", "parametric")]
+    kernels = [hj.GPDH(kernel=each) for each in ("matern12", "matern52", "squared_exponential")]
+    for model in means + kernels:
+        fit = hj.fit(model, panel.data, num_chains=2, num_warmup=300, progress=False)
+        rows.append(
+            {
+                "mean": model.mean,
+                "kernel": model.kernel,
+                "rank": fit._metadata["rank"],
+                "largest R-hat": f"{fit.summary()['r_hat'].max():.3f}",
+                "divergences": int(fit._groups["sample_stats"]["diverging"].sum()),
+                "coverage of mean curves": covered(fit.mean_curves(), panel.truth["mu"]),
+                "of units' curves": covered(fit.individual(), panel.truth["beta"]),
+                "WAIC": fit.waic()["waic"],
+            }
+        )
+    print_table("Mean models and kernels", rows)
+
+
 def topics() -> None:
     corpus = hj.simulate_topics(num_groups=20, num_periods=16, num_topics=4, num_words=120)
     fit = hj.fit(hj.GPDHTopics(num_topics=4), corpus.data, num_chains=2, progress=False)
@@ -141,15 +163,15 @@ def topics() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=["agreement", "recovery", "topics"])
+    parser.add_argument("check", choices=["agreement", "options", "recovery", "topics"])
     parser.add_argument("--panels", type=int, default=20, help="for recovery")
     parser.add_argument("--mean", default="arma", help="for recovery; the truth is a gp")
-    options = parser.parse_args()
-    if options.check == "recovery":
+    arguments = parser.parse_args()
+    if arguments.check == "recovery":
         warnings.simplefilter("ignore", hj.ConvergenceWarning)  # its runs are short on purpose
-        recovery(options.panels, options.mean)
+        recovery(arguments.panels, arguments.mean)
     else:
-        {"agreement": agreement, "topics": topics}[options.check]()
+        {"agreement": agreement, "options": options, "topics": topics}[arguments.check]()
 
 
 if __name__ == "__main__":

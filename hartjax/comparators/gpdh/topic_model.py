@@ -11,10 +11,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hartjax.comparators.gpdh import processes
 from hartjax.comparators.gpdh.processes import ComplexityPrior, precondition, sample_free
+from hartjax.comparators.gpdh.topic_joint import Sketch, sample_jointly
 from hartjax.sampling.nuts import Nuts, Sites
 
 NUGGET = 1e-5  # relative to η², for float32
 START_SPREAD = 0.5
+# With few groups, the mean curves and a group's own are hard to tell apart unless they are sampled
+# jointly, at a cost that grows with the cube of the documents.
+FEW_GROUPS, FEW_DOCUMENTS = 4, 200
 
 
 class Corpus(NamedTuple):
@@ -28,6 +32,7 @@ class Corpus(NamedTuple):
     first_weights: Float[Array, "step curve group"]
     information: Float[Array, "step curve group"]
     first_words: Float[Array, "topic word"]  # expected counts
+    sketch: Sketch
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,8 @@ class TopicModel:
         size = corpus.information.shape[1]
         eta = self.prior._sample_eta("eta", size)
         kappa = self.prior._sample_kappa("kappa", size, "matern32")
-        mu = self._sample_mean(corpus, eta, kappa)
-        expected = mu[corpus.period].swapaxes(1, 2)
-        weights = expected + sample_deviations(corpus, eta, kappa, corpus.first_weights - expected)
-        weights = weights.swapaxes(1, 2).reshape(-1, size)[corpus.slot]
+        few = corpus.period.shape[1] <= FEW_GROUPS and len(corpus.slot) <= FEW_DOCUMENTS
+        mu, weights = (self._sample_jointly if few else self._sample_in_turn)(corpus, eta, kappa)
         share = jax.nn.softmax(jnp.pad(weights, ((0, 0), (0, 1))), axis=1)
         words = self._sample_words(corpus)
         numpyro.deterministic("mu", mu)
@@ -64,7 +67,7 @@ class TopicModel:
     def sampler(self) -> Nuts:
         record = ("eta", "kappa", *self.mean_parameters, "mu")
         keep = ("weights", "word_probability")
-        return Nuts(self, record, keep, start, spread=START_SPREAD, max_depth=7)
+        return Nuts(self, record, keep, start, spread=START_SPREAD, target_acceptance=0.9)
 
     def _sample_words(self, corpus: Corpus) -> Float[Array, "topic word"]:
         """Dirichlet draws as normalised gammas, whose logarithms NUTS moves."""
@@ -75,6 +78,28 @@ class TopicModel:
         gamma = jnp.exp(log_gamma)
         numpyro.factor("words_prior", jnp.sum(self.concentration * log_gamma - gamma))
         return gamma / gamma.sum(axis=1, keepdims=True)
+
+    def _sample_jointly(
+        self, corpus: Corpus, eta: Float[Array, " curve"], kappa: Float[Array, " curve"]
+    ) -> tuple[Float[Array, "period curve"], Float[Array, "document curve"]]:
+        covariance, variance = self._mean_covariance(len(eta))
+        jitter = processes.JITTER * self.num_periods * np.eye(self.num_periods)
+        period, group = corpus.period.ravel()[corpus.slot], corpus.slot % corpus.period.shape[1]
+        distance = kappa[:, None, None] * jnp.abs(period[:, None] - period)
+        own = jnp.where(
+            group[:, None] == group, processes.correlation("matern32", distance, jnp), 0
+        )
+        mean = (jnp.sqrt(variance), covariance / variance + jitter)
+        own += NUGGET * np.eye(len(period))
+        return sample_jointly(*mean, eta[:, None, None], own, period, corpus.sketch)
+
+    def _sample_in_turn(
+        self, corpus: Corpus, eta: Float[Array, " curve"], kappa: Float[Array, " curve"]
+    ) -> tuple[Float[Array, "period curve"], Float[Array, "document curve"]]:
+        mu = self._sample_mean(corpus, eta, kappa)
+        expected = mu[corpus.period].swapaxes(1, 2)
+        weights = expected + sample_deviations(corpus, eta, kappa, corpus.first_weights - expected)
+        return mu, weights.swapaxes(1, 2).reshape(-1, len(eta))[corpus.slot]
 
     def _sample_mean(
         self, corpus: Corpus, eta: Float[Array, " curve"], kappa: Float[Array, " curve"]

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from hartjax.comparators.gpdh.topic_joint import Sketch
 from hartjax.comparators.gpdh.topic_model import Corpus
 from hartjax.data.words import WordCounts
 
 NUM_TRIALS, TRIAL_STEPS, FINAL_STEPS = 8, 40, 300
 TRUST = 0.25  # of the information that the tokens would carry if their topics were known
+LEAST_VARIANCE = 1e-3  # of a reading, so that float32 can solve for the longest documents
 
 Counts = Float[np.ndarray, "document word"]
 Allotment = tuple[Float[np.ndarray, "document topic"], Float[np.ndarray, "topic word"]]
@@ -35,7 +37,8 @@ def pack_corpus(data: WordCounts, num_topics: int, concentration: float, seed: i
     period = np.where(present, laid_out(data._period), data._calendar.size - 1)
     arrays: Any = (counts, step * len(first) + group, period, present)
     estimate: Any = (laid_out(weights), laid_out(information), words)
-    return Corpus(*arrays, *estimate)
+    sketch: Any = (np.log(tokens / tokens[:, -1:]).T, 1 / (TRUST * tokens.T) + LEAST_VARIANCE)
+    return Corpus._make([*arrays, *estimate, Sketch(*sketch)])
 
 
 def _first_estimate(counts: Counts, num_topics: int, concentration: float, seed: int) -> Allotment:

@@ -10,11 +10,12 @@ import pytest
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.infer.util import log_density
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 from hartjax.comparators.gpdh import processes
 from hartjax.comparators.gpdh.means import LEVEL_SD, MEAN_MODELS
 from hartjax.comparators.gpdh.processes import ComplexityPrior
+from hartjax.comparators.gpdh.topic_joint import Sketch
 from hartjax.comparators.gpdh.topic_model import Corpus, TopicModel, sample_deviations
 
 PERIODS = np.arange(7)
@@ -179,7 +180,7 @@ def test_the_parametric_mean_is_an_inverse_gamma_density():
 def one_group(periods):
     information = np.full((len(periods), 1, 1), 5.0)
     present = np.ones((len(periods), 1), bool)
-    return Corpus(None, None, np.array(periods)[:, None], present, None, information, None)
+    return Corpus(None, None, np.array(periods)[:, None], present, None, information, None, None)
 
 
 def test_the_filter_gives_the_dense_matern_process():
@@ -209,3 +210,34 @@ def test_the_topics_mean_has_two_scales_and_a_season():
     exact += 0.25 * np.exp(-(np.sin(np.pi * LAGS / 4) ** 2))
     np.testing.assert_allclose(covariance, exact, atol=1e-4)
     assert mass == pytest.approx(0, abs=1e-9)
+
+
+def test_a_sketch_changes_the_joint_coordinates_and_not_the_prior():
+    model, rng = TopicModel(3, 0.0, 1.0, ComplexityPrior()), np.random.default_rng(0)
+    period, group = np.array([0, 1, 2, 0, 2]), np.array([0, 0, 0, 1, 1])
+    sketch = Sketch(rng.normal(size=(3, 5)), rng.uniform(0.1, 2, (3, 5)))
+    slots, grid = np.array([0, 2, 4, 1, 3]), np.array([[0, 0], [1, 2], [2, 2]])
+    corpus = Corpus(None, slots, grid, None, None, None, None, sketch)
+    eta, kappa = np.array([1.5, 0.5]), np.array([0.4, 1.0])
+    cases = [
+        {
+            "signed_long_eta": np.full(2, signed),
+            "signed_long_kappa": np.zeros(2),
+            "signed_short_eta": np.zeros(2),
+            "signed_short_kappa": np.full(2, 8.0),
+        }
+        for signed in (2.0, -1.0)
+    ]
+    shapes = {"mean": (2, 3), "own": (2, 5), "noise": (3, 5)}
+    found = gaussian(lambda: jnp.vstack(model._sample_jointly(corpus, eta, kappa)).T, shapes, cases)
+
+    lags, masses = processes.lags(*[np.append(np.arange(3), period)] * 2), []
+    same_group = np.pad(group[:, None] == group, (3, 0))
+    for long_eta, (mean, covariance, mass, _) in zip((2, 0.5), found, strict=True):
+        of_mean = long_eta**2 * np.exp(-((0.04 * lags) ** 2)) + np.exp(-(lags**2))
+        own = [e**2 * (1 + k * lags) * np.exp(-k * lags) for e, k in zip(eta, kappa, strict=True)]
+        exact = linalg.block_diag(*(of_mean + same_group * each for each in own))
+        np.testing.assert_allclose(mean, 0, atol=1e-8)
+        np.testing.assert_allclose(covariance, exact, atol=1e-4)
+        masses.append(mass)
+    assert masses[0] == pytest.approx(masses[1], abs=1e-8)
