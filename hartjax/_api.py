@@ -3,7 +3,7 @@
 from hartjax.comparators.factorhet.comparison import compare_num_groups
 from hartjax.comparators.factorhet.model import FactorHet
 from hartjax.comparators.factorhet.result import FactorHetFit
-from hartjax.comparators.factorhet.simulate import simulate_conjoint
+from hartjax.comparators.factorhet.simulate import SimulatedConjoint, simulate_conjoint
 from hartjax.comparators.gpdh.model import GPDH
 from hartjax.comparators.gpdh.processes import ComplexityPrior
 from hartjax.comparators.gpdh.result import GPDHFit
@@ -17,8 +17,13 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.examples import load_bank, load_margarine
 from hartjax.data.files.table import read_table
 from hartjax.data.panel import PanelData
-from hartjax.data.simulate import simulate_panel
-from hartjax.data.simulate_drift import simulate_drift, simulate_topics
+from hartjax.data.simulate import SimulatedPanel, simulate_panel
+from hartjax.data.simulate_drift import (
+    SimulatedDrift,
+    SimulatedTopics,
+    simulate_drift,
+    simulate_topics,
+)
 from hartjax.data.words import WordCounts
 from hartjax.decisions.actions import (
     optimal_blanket_coupon,
@@ -74,6 +79,10 @@ __all__ = [
     "PanelData",
     "PanelFit",
     "PolicyValue",
+    "SimulatedConjoint",
+    "SimulatedDrift",
+    "SimulatedPanel",
+    "SimulatedTopics",
     "VCSieve",
     "VCSieveFit",
     "WordCounts",

@@ -16,6 +16,7 @@ from hartjax.cli.source import Data, map_paths
 from hartjax.data.files.origin import naming
 from hartjax.models.base import Model
 from hartjax.results.spreadsheet import write_csv
+from hartjax.results.unit_fit import UnitFit
 from hartjax.sampling.protocol import Settings
 
 _NO_EFFECT_ON_RESULT = ("fit.progress", "fit.checkpoint")
@@ -92,8 +93,8 @@ class _DryRun(Model[hj.Fit]):
 def _save(fit: hj.Fit, folder: RunFolder) -> None:
     fit.save(folder.fit)
     summary = fit.summary()
-    write_csv(summary, folder.summary, index=any(summary.index.names))
-    if isinstance(fit, hj.HierarchicalFit):
+    write_csv(summary, folder.summary)
+    if isinstance(fit, UnitFit):
         write_csv(fit.part_worths(), folder.part_worths)
     else:
         folder.part_worths.unlink(missing_ok=True)  # that of a run which this one replaces

@@ -3,10 +3,9 @@
 Wiemann (2025), equation (11), and Pachali, Kurz and Otter (2020), equation (2).
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product as combinations
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from hartjax.data.choices import ChoiceData
-from hartjax.data.ids import label
 from hartjax.decisions.market import Variant, in_groups, totals
-from hartjax.decisions.scenario import Focal, recoded
+from hartjax.decisions.pricing import amounts, at_prices, check_number, with_coupons
+from hartjax.decisions.scenario import Focal, check_one_task_each, recoded
 from hartjax.decisions.segments import Segments, beside, summarise
 from hartjax.errors import HartjaxWarning, listing, quoted, warn
 from hartjax.results.base import Fit
@@ -51,12 +50,11 @@ def optimal_coupons(
         history: Choices made since the fit, which update those units.
         log_price: Whether the attribute holds logarithms. Costs and coupons are always money.
     """
-    focal = Focal.find(recoded(fit, scenario), product, price, log_price)
-    scenario, values = focal.scenario, _grid("coupons", coupons)
-    _check_one_task_each(scenario)
+    focal = Focal.find(fit, scenario, product, price, log_price)
+    scenario, values = focal.scenario, amounts("coupons", coupons)
+    check_one_task_each(scenario)
     request = Request(history=None if history is None else recoded(fit, history, "history"))
-    variants = (_priced(focal, focal.prices - coupon, cost) for coupon in values)
-    groups = in_groups(variants, scenario._arrays.attributes.size)
+    groups = in_groups(with_coupons(focal, values, cost), scenario._arrays.attributes.size)
     profit = np.concatenate([_unit_profits(fit, focal, group, request) for group in groups])
     return pd.DataFrame(
         {
@@ -85,9 +83,9 @@ def optimal_blanket_coupon(
     The columns are coupon, mean, sd, lower, upper and probability_best. The arguments are those
     of `optimal_coupons` and `market_shares`.
     """
-    focal = Focal.find(recoded(fit, scenario), product, price, log_price)
-    actions = pd.DataFrame({"coupon": _grid("coupons", coupons)})
-    variants = (_priced(focal, focal.prices - coupon, cost) for coupon in actions["coupon"])
+    focal = Focal.find(fit, scenario, product, price, log_price)
+    values = amounts("coupons", coupons)
+    actions, variants = pd.DataFrame({"coupon": values}), with_coupons(focal, values, cost)
     return _ranked(fit, focal, actions, variants, weights, source, interval)
 
 
@@ -109,12 +107,10 @@ def optimal_price(
     The columns are price, mean, sd, lower, upper and probability_best. The other arguments are
     those of `optimal_coupons` and `market_shares`.
     """
-    focal = Focal.find(recoded(fit, scenario), product, price, log_price)
-    values = _grid("prices", prices)
-    variants = (_priced(focal, np.full(len(focal.slot), value), cost) for value in values)
-    table = _ranked(
-        fit, focal, pd.DataFrame({"price": values}), variants, weights, source, interval
-    )
+    focal = Focal.find(fit, scenario, product, price, log_price)
+    values = amounts("prices", prices)
+    actions, variants = pd.DataFrame({"price": values}), at_prices(focal, values, cost)
+    table = _ranked(fit, focal, actions, variants, weights, source, interval)
     if len(values) > 2 and table["price"][0] == values[-1]:
         warn(
             f"The best price, {values[-1]:g}, is the highest that was tried. Try higher ones. If "
@@ -145,10 +141,11 @@ def optimal_design(
     cost, mean, sd, lower, upper and probability_best. The other arguments are those of
     `optimal_price`.
     """
-    focal = Focal.find(recoded(fit, scenario), product, price, log_price)
+    focal = Focal.find(fit, scenario, product, price, log_price)
     options = _design_options(focal, levels)
-    designs = [dict(zip(options, each, strict=True)) for each in combinations(*options.values())]
-    _check_number("cost", cost)
+    combinations = itertools.product(*options.values())
+    designs = [dict(zip(options, each, strict=True)) for each in combinations]
+    check_number("cost", cost)
     costs = [cost + sum(options[name][level] for name, level in x.items()) for x in designs]
 
     def variant(design: dict[str, Any], cost: float) -> Variant:
@@ -160,11 +157,6 @@ def optimal_design(
 
     actions = beside(pd.DataFrame(designs), pd.DataFrame({"cost": costs}))
     return _ranked(fit, focal, actions, map(variant, designs, costs), weights, source, interval)
-
-
-def _priced(focal: Focal, prices: Float[np.ndarray, " task"], cost: float) -> Variant:
-    _check_number("cost", cost)
-    return Variant(focal.offered(prices), prices - cost)
 
 
 def _unit_profits(
@@ -215,9 +207,9 @@ def _design_options(focal: Focal, levels: Any) -> dict[str, dict[Any, float]]:
             )
         options[name] = dict(given) if isinstance(given, Mapping) else dict.fromkeys(each, 0.0)
         for level, cost in options[name].items():
-            _check_number(f"The cost of level {quoted(level)} of {quoted(name)}", cost)
+            check_number(f"The cost of level {quoted(level)} of {quoted(name)}", cost)
             if name == focal.price or not coding[name].levels:
-                _check_number(f"A level of {quoted(name)}", level)
+                check_number(f"A level of {quoted(name)}", level)
         if name != focal.price:
             coding[name].encode(pd.Series(each), lambda position: f"position {position + 1}")
     if (count := math.prod(map(len, options.values()))) > MAX_DESIGNS:
@@ -226,29 +218,3 @@ def _design_options(focal: Focal, levels: Any) -> dict[str, dict[Any, float]]:
             "attributes in the scenario, and vary them afterwards."
         )
     return options
-
-
-def _grid(name: str, values: Any) -> Float[np.ndarray, " value"]:
-    """Distinct amounts of money, in rising order."""
-    if isinstance(values, str) or not isinstance(values, Iterable) or not (given := list(values)):
-        raise ValueError(f"{name} is {quoted(values)}, but must be a list of amounts of money.")
-    for value in given:
-        _check_number(f"One of the {name}", value)
-        if value < 0:
-            raise ValueError(f"One of the {name} is {value:g}, but none may be negative.")
-    return np.unique(np.array(given, float))
-
-
-def _check_number(name: str, value: Any) -> None:
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise ValueError(f"{name} is {quoted(value)}, but must be a finite number.")
-
-
-def _check_one_task_each(scenario: ChoiceData) -> None:
-    counts = np.bincount(scenario._arrays.unit)
-    if counts.max() > 1:
-        unit = scenario.units[int(counts.argmax())]
-        raise ValueError(
-            f"Unit {quoted(label(unit))} has {counts.max()} tasks in "
-            "the scenario. A coupon is for one occasion: keep one task per unit."
-        )

@@ -14,9 +14,9 @@ from hartjax.data.columns import as_numbers
 from hartjax.data.ids import match_units
 from hartjax.data.tasks import described_rows
 from hartjax.decisions import choices_only
-from hartjax.decisions.actions import _check_one_task_each, _grid, _priced
 from hartjax.decisions.market import Variant
-from hartjax.decisions.scenario import Focal, make_scenario, recoded
+from hartjax.decisions.pricing import amounts, with_coupons
+from hartjax.decisions.scenario import Focal, check_one_task_each, make_scenario, recoded
 from hartjax.decisions.segments import summarise
 from hartjax.errors import HartjaxWarning, counted, listing, warn
 from hartjax.results.diagnostics import check_interval, interval_table
@@ -108,9 +108,9 @@ def information_value(
     check_interval(interval)
     data = _fitted_data(fit, data)
     scenario = _average_market(fit, data) if scenario is None else _for_fitted(fit, scenario)
-    focal, values = Focal.find(scenario, product, price, log_price), _grid("coupons", coupons)
-    values = np.union1d(0, values)
-    variants = [_priced(focal, focal.prices - coupon, cost) for coupon in values]
+    focal = Focal.find(fit, scenario, product, price, log_price)
+    values = np.union1d(0, amounts("coupons", coupons))
+    variants = list(with_coupons(focal, values, cost))
 
     others = {
         name: _believe(preferences, focal, variants)
@@ -218,12 +218,12 @@ def _fitted_data(fit: HierarchicalFit, data: ChoiceData) -> ChoiceData:
 
 
 def _has_choices(fit: HierarchicalFit, scenario: ChoiceData) -> np.ndarray:
-    return fit._hierarchy._fitted_position(scenario.units)[scenario._arrays.unit] >= 0
+    return fit._hierarchy.fitted_position(scenario.units)[scenario._arrays.unit] >= 0
 
 
 def _for_fitted(fit: HierarchicalFit, scenario: ChoiceData) -> ChoiceData:
     scenario = recoded(fit, scenario)
-    _check_one_task_each(scenario)
+    check_one_task_each(scenario)
     if len(new := scenario.units[scenario._arrays.unit[~_has_choices(fit, scenario)]]):
         raise ValueError(
             f"The fit has no choices of {counted(len(new), 'unit')} in the scenario "

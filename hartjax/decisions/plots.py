@@ -44,10 +44,13 @@ def plot_partial_dependence(table: pd.DataFrame | Mapping[str, pd.DataFrame]) ->
             parts.scale_x(panel, values)
         else:
             parts.label_rows(panel, values)
+            panel.locator_params(axis="x", nbins=4)
             panel.set_ylim(len(values) - 0.5, -0.5)
     characteristic = str(joined.attrs.get("characteristic", "Value"))
-    across, up = (characteristic, "Mean coefficient")[:: 1 if is_curve else -1]
-    parts.name_axes(figure, x=across, y=up)
+    if is_curve:
+        parts.name_axes(figure, x=characteristic, y="Mean coefficient")
+    else:
+        parts.name_axes(figure, x="Mean coefficient", y=characteristic)
     if len(tables) > 1:
         parts.add_legend(figure, list(handles.values()), list(handles))
     return figure

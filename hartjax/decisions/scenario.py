@@ -82,6 +82,16 @@ def recoded(fit: Fit, scenario: ChoiceData, argument: str = "scenario") -> Choic
     return fit._recoded(scenario, argument)
 
 
+def check_one_task_each(scenario: ChoiceData) -> None:
+    counts = np.bincount(scenario._arrays.unit)
+    if counts.max() > 1:
+        unit = scenario.units[int(counts.argmax())]
+        raise ValueError(
+            f"Unit {quoted(label(unit))} has {counts.max()} tasks in "
+            "the scenario. A coupon is for one occasion: keep one task per unit."
+        )
+
+
 def marked_slots(scenario: ChoiceData, product: Any) -> Bool[np.ndarray, "task alternative"]:
     """Where a product is on offer, given the 0/1 column, the level or the label that marks it."""
     table, layout, name = scenario.table, scenario._layout, label(product)
@@ -126,7 +136,10 @@ class Focal:
     log_price: bool
 
     @classmethod
-    def find(cls, scenario: ChoiceData, product: Any, price: str, log_price: bool) -> "Focal":
+    def find(
+        cls, fit: Fit, scenario: ChoiceData, product: Any, price: str, log_price: bool
+    ) -> "Focal":
+        scenario = recoded(fit, scenario)
         marked = marked_slots(scenario, product)
         if (wrong := marked.sum(1) != 1).any():
             task = int(wrong.argmax())
@@ -201,8 +214,7 @@ def _named_people(
             frame.reset_index(unit) if unit in frame.index.names and unit not in frame else frame
         )
         return with_columns(frame, [unit], "the people"), unit
-    fitted = getattr(fit, "_characteristics", pd.DataFrame(index=["anyone"]))
-    frame = fitted if people is None else as_frame(people, "people")
+    frame = fit._characteristics if people is None else as_frame(people, "people")
     ids = frame.index if people is None else [f"new {row + 1}" for row in range(len(frame))]
     unit = free_name(pd.DataFrame(columns=[*frame.columns, *offers.columns]), "unit")
     return frame.reset_index(drop=True).assign(**{unit: ids}), unit

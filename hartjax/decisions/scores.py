@@ -57,10 +57,7 @@ def check_scorable(tasks: ChoiceData, product: str | None, source: Source) -> No
 
 def predict(fit: Fit, tasks: ChoiceData, request: Request, joint: bool) -> Prediction:
     probability = mean_probabilities(fit._preferences(tasks, request), tasks)
-    if not joint:
-        return Prediction(probability, None)
-    evidence = getattr(fit, "_log_evidence", None)
-    return Prediction(probability, np.nan if evidence is None else evidence(tasks, request))
+    return Prediction(probability, fit._log_evidence(tasks, request) if joint else None)
 
 
 def score(tasks: ChoiceData, prediction: Prediction, product: str | None) -> pd.Series:

@@ -19,6 +19,7 @@ from hartjax.errors import HartjaxWarning, listing, quoted, warn
 from hartjax.models.checks import check_choice
 from hartjax.results.base import Fit
 from hartjax.results.diagnostics import check_interval
+from hartjax.results.hierarchical import HierarchicalFit
 from hartjax.results.panel import PanelFit
 from hartjax.results.preferences import Coefficients, Request, Source
 from hartjax.results.transform import identity
@@ -212,7 +213,7 @@ def _mean_coefficients(
 
 
 def _is_linear(fit: Fit) -> bool:
-    return getattr(fit, "_transform", None) is identity
+    return isinstance(fit, HierarchicalFit) and fit._transform is identity
 
 
 def _sample_of_people(

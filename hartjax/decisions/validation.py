@@ -18,7 +18,6 @@ from hartjax.decisions.scores import Prediction, check_scorable, predict, score
 from hartjax.errors import ConvergenceWarning, HartjaxWarning, counted, warn
 from hartjax.models.base import Model, fit
 from hartjax.models.checks import check_count
-from hartjax.models.hierarchical import Hierarchical
 from hartjax.results.base import Fit
 from hartjax.results.preferences import Request, Source
 
@@ -90,7 +89,7 @@ class _Plan:
 
     @classmethod
     def of(cls, data: ChoiceData, num_folds: int, observed: Any, seed: int) -> "_Plan":
-        _, first, unit, counts = np.unique(data._arrays.unit, True, True, True)
+        _, first, unit, counts = np.unique_all(data._arrays.unit)
         check_count("num_folds", num_folds, 2, max(2, len(counts)))
         numbers: list[Any] = [observed] if np.isscalar(observed) else list(observed)
         for count in numbers or [None]:
@@ -130,7 +129,7 @@ class _Run:
             later, history = held_out & ~early, None
             if not later.any():
                 continue
-            if fitted is None or self.refit or not getattr(fitted, "_learns_from_history", False):
+            if fitted is None or self.refit or not fitted._learns_from_history:
                 fitted, seen = self._fit(~later, f"fold-{fold}-observed-{count}"), early
             if (early & ~seen).any():
                 history = self.data._select_tasks(early & ~seen)
@@ -138,7 +137,7 @@ class _Run:
             yield count, later, predict(fitted, tasks, Request(self.source, history), self.joint)
 
     def _fit(self, training: Mask, name: str) -> Fit:
-        idles = isinstance(self.model, Hierarchical) or hasattr(self.model, "_ignores_idle_tasks")
+        idles = self.model._ignores_idle_tasks
         data = switched_off(self.data, ~training) if idles else self.data._select_tasks(training)
         return fit(self.model, data, **_in_subfolder(self.settings, name))
 
@@ -192,9 +191,11 @@ def _warn_once(name: str, caught: list[warnings.WarningMessage]) -> None:
     for message, category in others.items():
         warn(message, category)  # type: ignore[arg-type]
     if doubts:
-        kinds = {message[:20]: message for message in reversed(doubts)}
+        first_of_kind: dict[str, str] = {}
+        for message in doubts:
+            first_of_kind.setdefault(message[:20], message)  # the figures come later in it
         warn(
             f"The folds of {name} gave {counted(len(doubts), 'warning')}, such as these. "
-            + " ".join(reversed(kinds.values())),
+            + " ".join(first_of_kind.values()),
             ConvergenceWarning,
         )

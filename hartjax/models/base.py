@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import Any, Generic, TypeVar, get_args
+from typing import Any, ClassVar, Generic, TypeVar, get_args
 
 from hartjax.data.choices import ChoiceData
 from hartjax.errors import ConvergenceWarning, warn
@@ -16,6 +16,9 @@ FitT = TypeVar("FitT", bound=Fit, covariant=True)
 class Model(ABC, Generic[FitT]):
     """A small frozen specification that knows how to estimate itself."""
 
+    # Whether a task with one alternative leaves the fit as it is, and keeps the arrays' shapes.
+    _ignores_idle_tasks: ClassVar[bool] = False
+
     @property
     def _data_type(self) -> type:
         return ChoiceData
@@ -25,6 +28,18 @@ class Model(ABC, Generic[FitT]):
 
     @abstractmethod
     def _fit(self, data: Any, settings: Settings) -> FitT: ...
+
+    def _warn_of_weights(self, data: ChoiceData) -> None:
+        """For a model that cannot use them."""
+        if data._arrays.weight is not None:
+            warn(f"{type(self).__name__} counts every task once: its likelihood uses no weights.")
+
+    def _refuse_sampler(self, settings: Settings) -> None:
+        """For a model that is fitted by optimisation."""
+        if settings.sampler != "auto":
+            raise ValueError(
+                f"{type(self).__name__} draws no samples. Leave out sampler={settings.sampler!r}."
+            )
 
 
 def fit(

@@ -1,9 +1,12 @@
 """Checks of the options of models and runs."""
 
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
+
+from hartjax.errors import HartjaxWarning
 
 
 def check_count(name: str, value: Any, lowest: int, highest: float = math.inf) -> None:
@@ -31,3 +34,9 @@ def check_choice(name: str, value: Any, options: Iterable[Any]) -> None:
         raise ValueError(
             f"{name} is {value!r}, but must be one of {', '.join(map(repr, options))}."
         )
+
+
+def rehearse(step: Callable[..., Any], *arguments: Any) -> None:
+    """Meet the errors of a quick step ahead of a fit, which repeats it and gives its warnings."""
+    with warnings.catch_warnings(action="ignore", category=HartjaxWarning):
+        step(*arguments)

@@ -29,19 +29,23 @@ STATISTICS = (
 )
 
 
-def count_kept(settings: Settings, data: ChoiceData, trees: TreePrior | None) -> int:
-    """How many draws of each chain keep their units and trees."""
+def count_kept(settings: Settings, size: int) -> int:
+    """How many draws of each chain keep their large parameters, which take `size` bytes a draw."""
     if settings.num_kept is not None:
         return settings.num_kept
+    return max(1, int(np.clip(BUDGET / size, FEWEST_KEPT, MOST_KEPT)) // settings.num_chains)
+
+
+def bytes_per_draw(data: ChoiceData, trees: TreePrior | None) -> int:
+    """Of the units and the trees."""
     num_trees = 0 if trees is None else trees.size.num_trees
-    per_draw = len(data.coefficients) * (4 * data.num_units + BYTES_PER_TREE * num_trees)
-    return max(1, int(np.clip(BUDGET / per_draw, FEWEST_KEPT, MOST_KEPT)) // settings.num_chains)
+    return len(data.coefficients) * (4 * data.num_units + BYTES_PER_TREE * num_trees)
 
 
 def collect(
     chains: Chains, data: ChoiceData, coding: CharacteristicCoding
 ) -> dict[str, xr.Dataset]:
-    """Label a run's arrays. docs/file-format.md describes the groups."""
+    """Label a run's arrays."""
     num_chains, num_draws = chains.draws["population_mean"].shape[:2]
     every = {"chain": np.arange(num_chains), "draw": np.arange(num_draws)}
     labels = {"coefficient": list(data.coefficients)}

@@ -15,8 +15,8 @@ from hartjax.kernels.constraints import Constrained, Constraints
 from hartjax.kernels.state import Data, Prior, SparsityPrior
 from hartjax.kernels.trees import ForestSize, TreePrior
 from hartjax.models.base import Model
-from hartjax.models.checks import check_choice, check_count, check_positive
-from hartjax.models.collect import collect, count_kept
+from hartjax.models.checks import check_choice, check_count, check_positive, rehearse
+from hartjax.models.collect import bytes_per_draw, collect, count_kept
 from hartjax.models.constraints import plan_constraints
 from hartjax.models.informative import needs_joint_moves
 from hartjax.models.likelihoods import LikelihoodSpec, family_of
@@ -41,6 +41,8 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
 
     likelihood: LikelihoodSpec = "logit"
 
+    _ignores_idle_tasks = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         family_of(self.likelihood)
@@ -58,12 +60,12 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         family_of(self.likelihood).check(data)
         self._prior(data.coefficients, self._constraints(data))
         self._sweep(settings)
+        rehearse(CharacteristicCoding.learn, data.characteristics)
         if settings.sampler == "nuts":
             check_smooth(family_of(self.likelihood).pack(data))
 
     def _fit(self, data: ChoiceData, settings: Settings) -> HierarchicalFit:
-        if data._arrays.weight is not None:
-            warn(f"{type(self).__name__} counts every task once: its likelihood uses no weights.")
+        self._warn_of_weights(data)
         coding = CharacteristicCoding.learn(data.characteristics)
         problem = self._problem(data, coding)
         constraints = self._constraints(data)
@@ -74,7 +76,7 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         sweep = self._sweep(settings)
         if not needs_joint_moves(*problem):
             sweep = replace(sweep, joint_moves=False, tree_moves=sweep.joint_moves)
-        num_kept = count_kept(settings, data, problem[1].trees)
+        num_kept = count_kept(settings, bytes_per_draw(data, problem[1].trees))
         if settings.sampler == "nuts":
             chains = run_nuts(problem, settings, num_kept)
         else:

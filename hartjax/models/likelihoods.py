@@ -20,6 +20,7 @@ from hartjax.models.collect import DRAWS
 from hartjax.models.family import Family, Groups, PanelFamily
 from hartjax.models.packing import pack_logit, pack_normal, pack_panel, pack_probit
 from hartjax.models.scales import warn_of_origins
+from hartjax.results.observed import store_tasks
 from hartjax.results.outcomes import check_counts, own_scale
 from hartjax.sampling.protocol import Chains
 
@@ -44,7 +45,7 @@ class ProbitFamily(Family):
         if (brands := probit_brands(data)) is not None:
             groups["posterior"]["error_sd"] = ((*DRAWS, "alternative"), chains.draws["error_sd"])
             groups["posterior"].coords["alternative"] = brand_names(data._coding, brands)[1:]
-            groups["tasks"]["label"] = (("task", "alternative"), brand_codes(data, brands))
+            groups["tasks"] = store_tasks(data._arrays, brand_codes(data, brands))
         return {"probit": {"brands": brands}}
 
 

@@ -48,7 +48,8 @@ def table(fit: Fit, name: str, people: pd.DataFrame, interval: float) -> pd.Data
     if _are_many(people):
         people = people.sample(MAX_PEOPLE, random_state=0)
     count = free_name(people, "count")
-    distinct = people.value_counts(dropna=False, sort=False).rename(count).reset_index()
+    alike = people.groupby(list(people), observed=True, dropna=False, sort=False)
+    distinct = alike.size().rename(count).reset_index()
     return partial_dependence(fit, name, distinct, weights=count, interval=interval)
 
 

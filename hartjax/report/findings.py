@@ -60,20 +60,8 @@ def _hierarchical(fit: HierarchicalFit, interval: float) -> Iterator[Finding]:
         "mean, so the true spread is wider.",
         fit.plot_individual,
     )
-    if worths.of_choices and worths.importances.shape[1] > 1:
-        yield Finding(
-            "Importance of the attributes",
-            "An attribute's range of utility, as a share of the sum of all ranges. It grows with "
-            "the range of the levels that were on offer.",
-            partial(fit.plot_attribute_importance, interval=interval),
-        )
     if worths.of_choices:
-        yield Finding(
-            "Fit of the units",
-            "The geometric mean of the probabilities of a unit's own choices. Units near the line "
-            "may have answered at random. These choices were fitted, so a holdout scores lower.",
-            lambda: units.root_likelihood(worths.root_likelihood(), worths.chance_level()),
-        )
+        yield from _importance_and_fit(worths, interval)
     if "trees" in fit._groups and len(fit._characteristic_coding.names) > 1:
         yield Finding(
             "Importance of the characteristics",
@@ -84,6 +72,22 @@ def _hierarchical(fit: HierarchicalFit, interval: float) -> Iterator[Finding]:
         )
     names = list(fit._characteristic_coding.names)
     yield from _dependences(fit, fit._characteristics[names], worths.means, interval)
+
+
+def _importance_and_fit(worths: PartWorths, interval: float) -> Iterator[Finding]:
+    if worths.importances.shape[1] > 1:
+        yield Finding(
+            "Importance of the attributes",
+            "An attribute's range of utility, as a share of the sum of all ranges. It grows with "
+            "the range of the levels that were on offer.",
+            partial(worths.fit.plot_attribute_importance, interval=interval),
+        )
+    yield Finding(
+        "Fit of the units",
+        "The geometric mean of the probabilities of a unit's own choices. Units near the line "
+        "may have answered at random. These choices were fitted, so a holdout scores lower.",
+        lambda: units.root_likelihood(worths.root_likelihood(), worths.chance_level()),
+    )
 
 
 def _dependences(
@@ -106,6 +110,7 @@ def _latent_class(fit: LatentClassFit, interval: float) -> Iterator[Finding]:
         "What each level is worth to each class. Baselines are hollow.",
         partial(fit.plot_part_worths, interval=interval),
     )
+    yield from _importance_and_fit(PartWorths(fit), interval)
     if len(fit.comparison()) > 1:
         yield Finding("Number of classes", "The lowest BIC was chosen.", table=fit.comparison)
 
@@ -113,6 +118,7 @@ def _latent_class(fit: LatentClassFit, interval: float) -> Iterator[Finding]:
 def _sieve(fit: VCSieveFit, interval: float) -> Iterator[Finding]:
     yield from _estimates(fit, interval)
     yield from _dependences(fit, fit._characteristics, fit.expected().to_numpy(), interval)
+    yield from _importance_and_fit(PartWorths(fit), interval)
 
 
 def _gpdh(fit: GPDHFit, interval: float) -> Iterator[Finding]:

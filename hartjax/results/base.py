@@ -4,20 +4,21 @@ import dataclasses
 import json
 import os
 from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from hartjax.data.choices import ChoiceData
 from hartjax.data.coding import Coding
 from hartjax.results import display
 from hartjax.results.diagnostics import interval_table
+from hartjax.results.observed import find_units, restore_characteristics
 from hartjax.results.plots.parameters import Parameters, estimates, trace
-from hartjax.results.preferences import Predictions, Preferences, Request
+from hartjax.results.preferences import Preferences, Request, mean_probabilities
 from hartjax.results.storage import StoredFit, read_fit, write_fit
 from hartjax.results.summary import (
     convergence_table,
@@ -38,10 +39,12 @@ class Fit:
     """A fitted model, as `hartjax.fit` and `hartjax.load` return it.
 
     Its whole state is named groups of arrays and JSON metadata, so one file format serves every
-    model. A subclass names itself for that file: `class GPDHFit(Fit, kind="gpdh")`.
+    model. A subclass names itself for that file: `class GPDHFit(Fit, kind="gpdh")`. One that
+    gives `_preferences` has prediction, scores and every decision.
     """
 
     _kind: ClassVar[str]
+    _learns_from_history: ClassVar[bool] = False
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind is not None:
@@ -114,12 +117,19 @@ class Fit:
         self, tasks: ChoiceData, history: ChoiceData | None
     ) -> Float[np.ndarray, "task alternative"]:
         """Predict for data that already has this fit's coding."""
-        raise TypeError(f"{type(self).__name__} predicts no choices.")
+        return mean_probabilities(self._preferences(tasks, Request(history=history)), tasks)
 
     def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
-        """Posterior draws of preferences in bounded batches. This default has only predictions."""
-        predict = partial(self._probabilities, history=request.history)
-        yield Predictions(np.arange(tasks.num_tasks), predict)
+        """Posterior draws of preferences, in bounded batches of the tasks."""
+        raise TypeError(f"A {type(self).__name__} predicts no choices.")
+
+    def _log_evidence(self, tasks: ChoiceData, request: Request) -> float:
+        """The log probability of all of each unit's choices together, summed over the units."""
+        return np.nan
+
+    def _positions(self, units: Any) -> Int[np.ndarray, " wanted"]:
+        """Where a caller's units stand in the fit; all of them for None."""
+        return find_units(self._units, units, "The fit")
 
     def _recoded(self, data: ChoiceData, argument: str = "data") -> ChoiceData:
         """Give a caller's data this fit's coding."""
@@ -137,7 +147,17 @@ class Fit:
 
     @cached_property
     def _coding(self) -> Coding:
+        if "coding" not in self._metadata:
+            raise TypeError(f"A {type(self).__name__} predicts no choices.")
         return Coding.from_dict(self._metadata["coding"])
+
+    @property
+    def _units(self) -> pd.Index:
+        return self._groups["units"].get_index("unit")
+
+    @cached_property
+    def _characteristics(self) -> pd.DataFrame:
+        return restore_characteristics(self._groups["characteristics"], self._units)
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:

@@ -4,7 +4,7 @@ R-hat and the effective sample size follow Vehtari, Gelman, Simpson, Carpenter a
 "Rank-normalization, folding, and localization". They are in NumPy, so that nothing compiles.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 from scipy import fft, special
 
+INTERVAL_COLUMNS = ["mean", "sd", "lower", "upper"]
 MIN_DRAWS = 4  # in each chain: both halves need a variance
 _BLOCK_SIZE = 2**20  # numbers handled at once, which bounds the memory of the work arrays
 
@@ -54,7 +55,21 @@ def interval_table(draws: Draws, interval: float = 0.9) -> pd.DataFrame:
             sd = block.std(axis=1, ddof=1) if len(pooled) > 1 else np.full(len(block), np.nan)
             lower, upper = np.quantile(block, levels, axis=1)
             table[columns] = np.column_stack([block.mean(axis=1), sd, lower, upper])
-    return pd.DataFrame(table, columns=["mean", "sd", "lower", "upper"])
+    return pd.DataFrame(table, columns=INTERVAL_COLUMNS)
+
+
+def weighted_summary(
+    values: Float[np.ndarray, "row point"],
+    weights: Float[np.ndarray, "#row point"],
+    levels: Sequence[float],
+) -> Float[np.ndarray, "row 2+level"]:
+    """Each row's mean, sd and quantiles, where the points are a whole distribution."""
+    weights = np.broadcast_to(weights, values.shape)
+    mean = np.average(values, 1, weights)
+    sd = np.sqrt(np.average((values - mean[:, None]) ** 2, 1, weights))
+    unequal = weights if np.ptp(weights) else None  # without weights, it need not sort
+    quantiles = np.quantile(values, levels, axis=1, weights=unequal, method="inverted_cdf")
+    return np.column_stack([mean, sd, *quantiles])
 
 
 def with_interval(table: pd.DataFrame, interval: float) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,17 @@ from hartjax.data.characteristics import CharacteristicCoding
 from hartjax.data.choices import ChoiceData
 from hartjax.data.files.table import Table, as_frame
 from hartjax.errors import ConvergenceWarning, warn
-from hartjax.results.base import Fit
-from hartjax.results.diagnostics import check_interval, interval_table, r_hat
+from hartjax.results.diagnostics import interval_table, r_hat
 from hartjax.results.forest import TreeSums, count_rules
-from hartjax.results.hierarchy import Hierarchy, Rows, check_history
-from hartjax.results.observed import restore_characteristics, restore_offers
-from hartjax.results.part_worths import PartWorths, Scale
+from hartjax.results.hierarchy import Hierarchy, Rows
+from hartjax.results.observed import restore_offers
+from hartjax.results.part_worths import UnitDraws
 from hartjax.results.plots import units as plots
 from hartjax.results.population import restore_population
-from hartjax.results.preferences import Preferences, Request, mean_probabilities
+from hartjax.results.preferences import Preferences, Request
 from hartjax.results.rules import restore_rule
-from hartjax.results.transform import Transform, restore_transform
+from hartjax.results.transform import Transform, identity, restore_transform
+from hartjax.results.unit_fit import Positions, Summaries, UnitFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +35,7 @@ MAX_SHARE_EMPTY = 0.1
 MAX_SHARE_EMPTY_CONSTRAINED = 0.005  # the prior of a component is then far wider
 
 
-class HierarchicalFit(Fit, kind="hierarchical"):
+class HierarchicalFit(UnitFit, kind="hierarchical"):
     """A fitted `HART` or `LinearHB`.
 
     `posterior` holds every draw of the population's parameters. Units and trees are large, so
@@ -73,21 +73,6 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         values = self._transform(theta.swapaxes(0, 1)).transpose(1, 2, 0)
         return expected.copy(data=values.reshape(expected.shape)).rename("new_units")
 
-    def individual(
-        self, history: ChoiceData | None = None, *, interval: float = 0.9
-    ) -> pd.DataFrame:
-        """Each unit's coefficients: unit, coefficient, mean, sd, lower and upper.
-
-        With `history`, the choices made since the fit, it is for the units of that data, new or
-        known, and reflects those choices too.
-        """
-        if history is not None:
-            return self._updated_individual(self._recoded(history, "history"), interval)
-        table = self._groups["units"].to_dataframe(["unit", "coefficient"]).reset_index()
-        draws = self._transform(self._kept("theta").T).T
-        bounds = np.quantile(draws, check_interval(interval), axis=0)
-        return table.assign(lower=bounds[0].ravel(), upper=bounds[1].ravel())
-
     def importance(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Which characteristics the trees split on: coefficient, characteristic, mean, sd, ...
 
@@ -110,32 +95,6 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         shares = shares @ belongs
         _warn_if_unsettled(shares)
         return interval_table(shares, interval).set_axis(index).reset_index()
-
-    def part_worths(self, *, scale: Scale = "zero_sum") -> pd.DataFrame:
-        """A row per unit: num_tasks, rlh, the part-worth of every level, and importances.
-
-        `rlh` is the root likelihood of the unit's choices, and `importance[attribute]` that
-        attribute's range of utility in percent of all ranges. Part-worths are posterior means.
-        With "zero_sum" they sum to zero within each attribute. "diffs" then scales each unit to
-        a mean range of 100, like Sawtooth's zero-centered diffs. "coded" keeps the fitted coding.
-        """
-        return PartWorths(self).table(scale)
-
-    def plot_part_worths(self, *, interval: float = 0.9) -> "Figure":
-        """Every level's mean part-worth, on a bar that holds that share of the units."""
-        return plots.population(PartWorths(self), interval)
-
-    def plot_individual(
-        self, units: Sequence[Any] | None = None, *, interval: float = 0.9
-    ) -> "Figure":
-        """Some units' part-worths beside the population's; by default, histograms of all units."""
-        if units is None:
-            return plots.all_units(PartWorths(self))
-        return plots.some_units(PartWorths(self), units, interval)
-
-    def plot_attribute_importance(self, *, interval: float = 0.9) -> "Figure":
-        """The importances of `part_worths`: their mean, and the range of most units."""
-        return plots.attribute_importance(PartWorths(self), interval)
 
     def plot_importance(self) -> "Figure":
         """A heat map of `importance`, for the characteristics that the trees use most."""
@@ -176,28 +135,41 @@ class HierarchicalFit(Fit, kind="hierarchical"):
         hidden = ("split_probability", "concentration", "sorted_weight")
         return tuple(name for name in super()._summary_variables if name not in hidden)
 
-    def _probabilities(
-        self, tasks: ChoiceData, history: ChoiceData | None
-    ) -> Float[np.ndarray, "task alternative"]:
-        return mean_probabilities(self._preferences(tasks, Request(history=history)), tasks)
-
     def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
         return self._hierarchy.preferences(tasks, request)
 
     def _log_evidence(self, tasks: ChoiceData, request: Request) -> float:
         return self._hierarchy.log_evidence(tasks, request)
 
-    def _updated_individual(self, history: ChoiceData, interval: float) -> pd.DataFrame:
-        check_history(history)
-        levels, coefficients = check_interval(interval), self._coding.coefficients
-        table = np.empty((history.num_units, len(coefficients), 4))
-        for unit, posterior in self._hierarchy.posteriors(history.characteristics, history):
-            table[unit] = posterior.summarise(self._hierarchy.transform, levels)
-        index = pd.MultiIndex.from_product(
-            [history.units, coefficients], names=["unit", "coefficient"]
-        )
-        columns = ["mean", "sd", "lower", "upper"]
-        return pd.DataFrame(table.reshape(-1, 4), index, columns).reset_index()
+    def _individual(self, units: Positions, levels: Sequence[float]) -> Summaries:
+        """The mean and the sd rest on every draw, and the bounds on the kept ones."""
+        moments = (self._groups["units"][name].to_numpy()[units] for name in ("mean", "sd"))
+        bounds = np.quantile(self._unit_draws(units).values, levels, axis=0)
+        return np.stack([*moments, *bounds], axis=-1)
+
+    def _updated(self, history: ChoiceData, units: Positions, levels: Sequence[float]) -> Summaries:
+        table = np.empty((len(units), len(self._coding.coefficients), 2 + len(levels)))
+        people = history.characteristics.iloc[units]
+        for unit, posterior in self._hierarchy.posteriors(people, history):
+            table[unit] = posterior.summarise(self._transform, levels)
+        return table
+
+    def _unit_draws(self, units: Positions | slice, most: int | None = None) -> UnitDraws:
+        theta = self._kept("theta")
+        step = 1 if most is None else -(-len(theta) // most)
+        values = self._transform(theta[::step, units].T).T
+        rule = restore_rule(self._metadata, lambda name: self._kept(name)[::step])
+        return UnitDraws(values, np.ones(values.shape[:2]), rule)
+
+    @property
+    def _unit_means(self) -> Float[np.ndarray, "unit coefficient"]:
+        return self._groups["units"]["mean"].to_numpy()
+
+    @property
+    def _population_means(self) -> Float[np.ndarray, "chain draw coefficient"]:
+        if self._transform is identity:
+            return self.posterior["population_mean"].to_numpy()
+        return self._unit_draws(slice(None)).values.mean(1, dtype=float)[None]
 
     def _expected(self, people: pd.DataFrame) -> Float[np.ndarray, "draw coefficient row"]:
         return self._represent(self._code(people))
@@ -241,7 +213,7 @@ class HierarchicalFit(Fit, kind="hierarchical"):
             expected=self._represent,
             characteristics=self._characteristics,
             theta=self._kept("theta"),
-            means=self._groups["units"]["mean"].to_numpy(),
+            means=self._unit_means,
             offers=restore_offers(self._groups["tasks"]),
             owner=self._groups["tasks"]["unit"].to_numpy(),
         )
@@ -253,14 +225,6 @@ class HierarchicalFit(Fit, kind="hierarchical"):
     @cached_property
     def _characteristic_coding(self) -> CharacteristicCoding:
         return CharacteristicCoding.from_dict(self._metadata["characteristics"])
-
-    @property
-    def _units(self) -> pd.Index:
-        return self._groups["units"].get_index("unit")
-
-    @cached_property
-    def _characteristics(self) -> pd.DataFrame:
-        return restore_characteristics(self._groups["characteristics"], self._units)
 
 
 def _warn_if_unmixed(expected: Float[np.ndarray, "chain draw row coefficient"]) -> None:

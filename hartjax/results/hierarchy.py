@@ -14,6 +14,7 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
 from hartjax.errors import counted, listing, warn
 from hartjax.results import points
+from hartjax.results.history import TasksByUnit, completed, in_history, repeats
 from hartjax.results.population import Population
 from hartjax.results.preferences import BATCH, Coefficients, Request, batches
 from hartjax.results.rules import ChoiceRule, Offers
@@ -23,7 +24,6 @@ from hartjax.results.updating import ChoiceHistory, UnitPosterior, Updater, warn
 ROWS_PER_BATCH = 512
 POINTS_IN_ALL = 1000  # over all draws, for a new unit's mean prediction
 DISTINCT_POINTS = 2**13  # within a draw, for sums over units
-TELLING_REPEAT = 3  # this many identical tasks and choices are no coincidence
 
 Rows = Shaped[np.ndarray, "row variable"]
 Positions = Int[np.ndarray, " some"]
@@ -52,9 +52,9 @@ class Hierarchy:
                 raise ValueError(
                     'Posterior means cannot be updated: drop history or source="means".'
                 )
-            pending = ~self._in_history(tasks, request.history)[unit]
+            pending = ~in_history(tasks, request.history)[unit]
             yield from self._updated(tasks, np.flatnonzero(~pending), request)
-        position = self._fitted_position(tasks.units)[unit]
+        position = self.fitted_position(tasks.units)[unit]
         fitted = pending & (position >= 0) & (request.source != "population")
         if request.source == "means":
             yield from self._from_means(tasks, position)
@@ -71,15 +71,15 @@ class Hierarchy:
 
         With `forget`, a fitted unit counts as new.
         """
-        position = np.where(forget, -1, self._fitted_position(people.index))
+        position = np.where(forget, -1, self.fitted_position(people.index))
         sizes, repeated = {}, []
         rows = self._rows(people, as_fitted=position >= 0)
-        sources = [_Histories(self.rule.offers(data), data, people.index) for data in histories]
+        sources = [TasksByUnit(self.rule.offers(data), data, people.index) for data in histories]
         for units, expected, row in self._expectations(rows):
             for unit, column in zip(units, row, strict=True):
                 old = self.offers.take(self._informative(position[unit]))
                 new = [source.of(unit) for source in sources]
-                if _repeats(old, new[0]):
+                if repeats(old, new[0]):
                     repeated.append(people.index[unit])
                 fitted = self._history(old) if len(old.chosen) else None
                 posterior = self._updater(expected[column], self._history(old, *new), fitted)
@@ -222,17 +222,7 @@ class Hierarchy:
             expected = self.expected(distinct[start : start + size])
             yield units, np.ascontiguousarray(expected.T), of_unit[units] - start
 
-    def _in_history(self, tasks: ChoiceData, history: ChoiceData) -> Bool[np.ndarray, " unit"]:
-        check_history(history)
-        found = match_units(history.units[np.unique(history._arrays.unit)], tasks.units) >= 0
-        if history.num_tasks and not found[tasks._arrays.unit].any():
-            warn(
-                f"The history changes nothing: its units ({listing(history.units, 3)}) have none "
-                f"of the tasks, whose units are {listing(tasks.units, 3)}. Spell the ids alike."
-            )
-        return found
-
-    def _fitted_position(self, units: pd.Index) -> Positions:
+    def fitted_position(self, units: pd.Index) -> Positions:
         """Where each unit stands in the fit, or -1 if the fit knows no choice of it."""
         position = match_units(self.characteristics.index, units)
         return np.where(self._has_choices[position], position, -1)
@@ -258,51 +248,6 @@ class Hierarchy:
     @cached_property
     def _updater(self) -> Updater:
         return Updater(self.population)
-
-
-class _Histories:
-    """Finds the tasks of given units."""
-
-    def __init__(self, offers: Offers, data: ChoiceData, units: pd.Index) -> None:
-        position = match_units(data.units, units)
-        self._offers = offers
-        self._bounds: np.ndarray = np.searchsorted(
-            data._arrays.unit, np.add.outer(position, [0, 1])
-        )
-
-    def of(self, unit: int) -> Offers:
-        return self._offers.take(slice(*self._bounds[unit]))
-
-
-def check_history(history: ChoiceData) -> None:
-    """Require choices."""
-    if (history._arrays.chosen < 0).any():
-        raise ValueError("The history has no choices. Name their column with choice=.")
-
-
-def completed(people: pd.DataFrame, history: ChoiceData) -> pd.DataFrame:
-    """Characteristics, with those of the history for units that come without any."""
-    position = match_units(history.units, people.index)
-    bare = people.isna().all(axis=1).to_numpy() & (position >= 0)
-    if not bare.any() or history.characteristics.empty:
-        return people
-    theirs = history.characteristics.iloc[position[bare]].set_axis(people.index[bare])
-    return theirs if bare.all() else pd.concat([people[~bare], theirs]).reindex(people.index)
-
-
-def _repeats(old: Offers, new: Offers) -> bool:
-    """Whether a run of the fitted tasks and choices stands in the history too."""
-    return len(old.chosen) >= TELLING_REPEAT and not _runs(old).isdisjoint(_runs(new))
-
-
-def _runs(offers: Offers) -> set[tuple[bytes, ...]]:
-    """Runs of different tasks, since a loyal buyer at fixed prices repeats one task in earnest."""
-    keys = [
-        rows[chosen].tobytes() + b"".join(sorted(row.tobytes() for row in rows[available]))
-        for rows, available, chosen in zip(*offers[:3], strict=True)
-    ]
-    runs = (keys[start : start + TELLING_REPEAT] for start in range(len(keys)))
-    return {tuple(run) for run in runs if len(set(run)) == TELLING_REPEAT}
 
 
 def _width(tasks: ChoiceData) -> int:

@@ -1,17 +1,24 @@
 """The fitted units' own data, kept with a fit so that it can update and describe them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Int
 
+from hartjax.data.ids import match_units
 from hartjax.data.tasks import TaskArrays
+from hartjax.errors import listing
 from hartjax.results.rules import Offers
 
 
-def store_tasks(tasks: TaskArrays) -> xr.Dataset:
-    """The coded tasks, each with its unit's position."""
+def store_tasks(
+    tasks: TaskArrays, label: Int[np.ndarray, "task alternative"] | None = None
+) -> xr.Dataset:
+    """The coded tasks, each with its unit's position. `label` is that of `Offers`."""
     offers = ("task", "alternative")
-    return xr.Dataset(
+    group = xr.Dataset(
         {
             "attributes": ((*offers, "coefficient"), tasks.attributes),
             "available": (offers, tasks.available),
@@ -19,6 +26,7 @@ def store_tasks(tasks: TaskArrays) -> xr.Dataset:
             "unit": ("task", tasks.unit),
         }
     )
+    return group if label is None else group.assign(label=(offers, label))
 
 
 def restore_offers(group: xr.Dataset) -> Offers:
@@ -27,6 +35,14 @@ def restore_offers(group: xr.Dataset) -> Offers:
     slots = np.broadcast_to(np.arange(available.shape[1]), available.shape)
     label = group["label"].to_numpy() if "label" in group else slots
     return Offers(group["attributes"].to_numpy(), available, group["chosen"].to_numpy(), label)
+
+
+def store_units(characteristics: pd.DataFrame) -> dict[str, xr.Dataset]:
+    """The groups from which any fit knows its units, given a frame that they index."""
+    return {
+        "units": xr.Dataset(coords={"unit": characteristics.index.to_numpy()}),
+        "characteristics": store_characteristics(characteristics),
+    }
 
 
 def store_characteristics(frame: pd.DataFrame) -> xr.Dataset:
@@ -41,6 +57,8 @@ def store_characteristics(frame: pd.DataFrame) -> xr.Dataset:
             levels = column.astype("category").cat
             group[f"column_{position}"] = ("unit", levels.codes.to_numpy())
             group[f"levels_{position}"] = (f"level_{position}", levels.categories.to_numpy())
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                group[f"levels_{position}"].attrs["ordered"] = bool(levels.ordered)
     return group
 
 
@@ -50,7 +68,28 @@ def restore_characteristics(group: xr.Dataset, units: pd.Index) -> pd.DataFrame:
     for position, name in enumerate(group.attrs["names"]):
         values = group[f"column_{position}"].to_numpy()
         if f"levels_{position}" in group:
-            levels = pd.Series(group[f"levels_{position}"].to_numpy())
-            values = levels.reindex(values).to_numpy()
+            values = _restore_levels(values, group[f"levels_{position}"])
         columns[name] = values
     return pd.DataFrame(columns, index=units)
+
+
+def _restore_levels(codes: Int[np.ndarray, " unit"], levels: xr.DataArray) -> Any:
+    """A categorical column stays one, so that tables and plots keep the order of its levels."""
+    values = pd.Series(levels.to_numpy())
+    if "ordered" in levels.attrs:
+        return pd.Categorical.from_codes(codes, pd.Index(values), levels.attrs["ordered"])
+    return values.reindex(codes).to_numpy()
+
+
+def find_units(known: pd.Index, units: Any, owner: str) -> Int[np.ndarray, " wanted"]:
+    """Where one unit or several stand among those that `owner` knows; all of them for None."""
+    if units is None:
+        return np.arange(len(known))
+    wanted = pd.Index([units] if np.ndim(units) == 0 else units)
+    positions = match_units(known, wanted)
+    if not len(wanted) or (positions < 0).any():
+        raise ValueError(
+            f"{owner} has no unit {listing(wanted[positions < 0]) or '(none named)'}. "
+            f"Name some of {listing(known, 5)}."
+        )
+    return positions

@@ -12,7 +12,12 @@ from jaxtyping import Bool, Float, Int
 
 from hartjax.data.panel import PanelData, Roles
 from hartjax.errors import listing
-from hartjax.results.diagnostics import check_interval, interval_table
+from hartjax.results.diagnostics import (
+    INTERVAL_COLUMNS,
+    check_interval,
+    interval_table,
+    weighted_summary,
+)
 from hartjax.results.hierarchical import HierarchicalFit
 from hartjax.results.hierarchy import Hierarchy
 from hartjax.results.outcomes import (
@@ -24,8 +29,6 @@ from hartjax.results.outcomes import (
     own_scale,
 )
 from hartjax.results.preferences import Coefficients, Request
-
-COLUMNS = ["mean", "sd", "lower", "upper"]
 
 
 class PanelFit(HierarchicalFit, kind="hierarchical_panel"):
@@ -54,11 +57,11 @@ class PanelFit(HierarchicalFit, kind="hierarchical_panel"):
         levels, rows = check_interval(interval), self._recoded(tasks, "tasks")
         request = Request(history=None if history is None else self._recoded(history, "history"))
         expected = self._expected_outcome(mean)
-        table = np.empty((rows.num_tasks, len(COLUMNS)))
+        table = np.empty((rows.num_tasks, len(INTERVAL_COLUMNS)))
         for batch in self._hierarchy.preferences(rows, request):
             values = expected(batch, rows).reshape(len(batch.tasks), -1)
             table[rows._arrays.row[batch.tasks, 0]] = _summarise(values, batch, levels)
-        frame = pd.DataFrame(table, columns=COLUMNS)
+        frame = pd.DataFrame(table, columns=INTERVAL_COLUMNS)
         return pd.concat([rows.table[[rows._roles.unit]], frame], axis=1).set_axis(rows._index)
 
     def error_sd(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -158,10 +161,4 @@ def _summarise(
 ) -> Float[np.ndarray, "task 4"]:
     shape = (len(values), *batch.values.shape[2:])
     weights = np.broadcast_to(1.0 if batch.weights is None else batch.weights, shape)
-    weights = weights.reshape(values.shape)
-    mean = np.average(values, 1, weights)
-    sd = np.sqrt(np.average((values - mean[:, None]) ** 2, 1, weights))
-    if np.ptp(weights) == 0:
-        return np.column_stack([mean, sd, *np.quantile(values, levels, axis=1)])
-    bounds = np.quantile(values, levels, axis=1, weights=weights, method="inverted_cdf")
-    return np.column_stack([mean, sd, *bounds])
+    return weighted_summary(values, weights.reshape(values.shape), levels)

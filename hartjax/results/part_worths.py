@@ -12,16 +12,31 @@ from scipy.linalg import block_diag
 from hartjax.data.coding import OUTSIDE, Coding
 from hartjax.data.columns import free_name
 from hartjax.errors import listing, quoted
-from hartjax.results.diagnostics import interval_table
+from hartjax.results.diagnostics import (
+    INTERVAL_COLUMNS,
+    check_interval,
+    interval_table,
+    weighted_summary,
+)
+from hartjax.results.observed import restore_offers
 from hartjax.results.preferences import Coefficients, batches
-from hartjax.results.transform import identity
+from hartjax.results.rules import ChoiceRule
 
 if TYPE_CHECKING:
-    from hartjax.results.hierarchical import HierarchicalFit
+    from hartjax.results.unit_fit import UnitFit
 
 Scale = Literal["zero_sum", "diffs", "coded"]
 
 DRAWS_FOR_FIT = 250  # of those kept; a root likelihood's Monte Carlo error is then about 0.005
+POINTS_FOR_SPREAD = 50_000  # draws times units
+
+
+class UnitDraws(NamedTuple):
+    """Weighted points for some units' coefficients, such as posterior draws or latent classes."""
+
+    values: Float[np.ndarray, "draw unit coefficient"]  # on the likelihood's scale
+    weights: Float[np.ndarray, "draw unit"]  # relative to a unit's others
+    rule: ChoiceRule  # at the same draws
 
 
 class Level(NamedTuple):
@@ -75,9 +90,9 @@ def coded_map(coding: Coding) -> Float[np.ndarray, "level coefficient"]:
 
 @dataclass(frozen=True)
 class PartWorths:
-    """The units of a hierarchical fit, on the scale of its likelihood."""
+    """The units of a fit, on the scale of its likelihood."""
 
-    fit: "HierarchicalFit"
+    fit: "UnitFit"
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -89,7 +104,7 @@ class PartWorths:
         return self._coefficients @ self._zero_sum.T
 
     def table(self, scale: Scale) -> pd.DataFrame:
-        """What `HierarchicalFit.part_worths` returns."""
+        """What `UnitFit.part_worths` returns."""
         table = pd.DataFrame(self._on_scale(scale), columns=[level.name for level in self.levels])
         for attribute, shares in self.importances.items():
             table[free_name(table, f"importance[{attribute}]")] = shares
@@ -100,22 +115,17 @@ class PartWorths:
 
     def population(self, interval: float) -> pd.DataFrame:
         """The posterior of each level's mean over the units."""
-        if self.fit._transform is identity:
-            draws = self.fit.posterior["population_mean"].to_numpy()
-        else:
-            draws = self._draws(slice(None), slice(None)).mean(1, dtype=float)[None]
-        return interval_table(draws @ self._zero_sum.T, interval)
+        return interval_table(self.fit._population_means @ self._zero_sum.T, interval)
 
     def spread(self, interval: float) -> pd.DataFrame:
         """The part-worths of a unit picked at random, over all draws."""
-        num_draws, num_units, _ = self.fit._kept("theta").shape
-        draws = self._draws(slice(None, None, -(-num_draws * num_units // 50_000)), slice(None))
-        return interval_table(draws @ self._zero_sum.T, interval)
+        most = -(-POINTS_FOR_SPREAD // len(self._coefficients))
+        return self._pooled(self.fit._unit_draws(slice(None), most), interval)
 
     def of_unit(self, position: int, interval: float) -> pd.DataFrame:
         """The posterior of one unit's part-worths."""
-        draws = self._draws(slice(None), slice(position, position + 1))
-        return interval_table(draws @ self._zero_sum.T, interval).assign(mean=self.means[position])
+        draws = self.fit._unit_draws(slice(position, position + 1))
+        return self._pooled(draws, interval).assign(mean=self.means[position])
 
     @cached_property
     def importances(self) -> pd.DataFrame:
@@ -124,19 +134,18 @@ class PartWorths:
 
     def root_likelihood(self) -> Float[np.ndarray, " unit"]:
         """The posterior mean of the geometric mean of the probabilities of a unit's choices."""
-        hierarchy = self.fit._hierarchy
-        draws = np.arange(0, len(hierarchy.theta), -(-len(hierarchy.theta) // DRAWS_FOR_FIT))
-        rule, theta = hierarchy.rule.at(draws), self._draws(draws, slice(None)).transpose(1, 2, 0)
-        sums = np.zeros((len(theta), len(draws)))
-        each = len(draws) * max(hierarchy.offers.attributes.shape[1:])
+        values, weights, rule = self.fit._unit_draws(slice(None), DRAWS_FOR_FIT)
+        theta, fitted = values.transpose(1, 2, 0), restore_offers(self.fit._groups["tasks"])
+        sums = np.zeros((len(theta), len(values)))
+        each = len(values) * max(fitted.attributes.shape[1:])
         for tasks in batches(np.flatnonzero(self._is_informative), each):
-            offers, owner = hierarchy.offers.take(tasks), hierarchy.owner[tasks]
+            offers, owner = fitted.take(tasks), self._tasks("unit")[tasks]
             utilities = Coefficients(tasks, theta[owner, ..., None]).utilities(offers)
             chances = rule.probabilities(utilities, offers)[np.arange(len(tasks)), offers.chosen]
             with np.errstate(divide="ignore"):
                 np.add.at(sums, owner, np.log(chances[..., 0], dtype=float))
         with np.errstate(invalid="ignore"):  # a unit without tasks has no fit
-            return np.exp(sums / self.num_tasks[:, None]).mean(1)
+            return np.average(np.exp(sums / self.num_tasks[:, None]), 1, weights.T)
 
     def chance_level(self) -> float:
         """The root likelihood of choosing at random."""
@@ -201,14 +210,15 @@ class PartWorths:
     def _is_informative(self) -> Bool[np.ndarray, " task"]:
         return self._tasks("available").sum(1) > (1 if self.of_choices else 0)
 
-    @property
+    @cached_property
     def _coefficients(self) -> Float[np.ndarray, "unit coefficient"]:
-        return self.fit._groups["units"]["mean"].to_numpy()
+        return self.fit._unit_means
 
-    def _draws(
-        self, draws: Int[np.ndarray, " draw"] | slice, units: slice
-    ) -> Float[np.ndarray, "draw unit coefficient"]:
-        return self.fit._transform(self.fit._kept("theta")[draws, units].T).T
+    def _pooled(self, draws: UnitDraws, interval: float) -> pd.DataFrame:
+        """Each level's distribution over these draws and units together."""
+        values = self._zero_sum @ draws.values.reshape(draws.weights.size, -1).T
+        table = weighted_summary(values, draws.weights.reshape(1, -1), check_interval(interval))
+        return pd.DataFrame(table, columns=INTERVAL_COLUMNS)
 
     def _tasks(self, name: str) -> np.ndarray:
         return self.fit._groups["tasks"][name].to_numpy()

@@ -99,3 +99,9 @@ def mean_probabilities(
     for batch in preferences:
         probability[batch.tasks] += batch.probabilities(tasks).mean(-1)
     return probability / probability.sum(1, keepdims=True)
+
+
+def independent_log_likelihood(preferences: Iterable[Preferences], tasks: ChoiceData) -> float:
+    """Of all the choices, where a unit's preferences are one point and so link none of them."""
+    probability = mean_probabilities(preferences, tasks)
+    return float(np.log(probability[np.arange(tasks.num_tasks), tasks._arrays.chosen]).sum())

@@ -12,9 +12,12 @@ _FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = False) -> None:
-    """Write `frame` atomically, with an apostrophe before any text that would run as a formula."""
-    table = frame.reset_index() if index else frame.copy()
+def write_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> None:
+    """Write a table atomically, with an apostrophe before any text that would run as a formula.
+
+    An index of labels, such as that of `summary()`, comes first. Row numbers are left out.
+    """
+    table = _with_labels(pd.DataFrame(table).copy())
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind not in "biufmM":
             cells = table.iloc[:, position].astype(object)
@@ -27,6 +30,17 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool 
     with atomic_write(path) as stream:
         # Excel reads UTF-8 only after a byte-order mark, which plain ASCII can do without.
         stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    index = table.index
+    levels = [
+        level
+        for level, name in enumerate(index.names)
+        if name not in table.columns
+        and (name is not None or index.get_level_values(level).dtype.kind not in "iu")
+    ]
+    return table.reset_index(levels) if levels else table
 
 
 def _as_text(cell: object) -> object:

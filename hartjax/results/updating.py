@@ -14,6 +14,7 @@ from hartjax.errors import ConvergenceWarning, counted, listing, warn
 from hartjax.kernels import update
 from hartjax.kernels.update import LogLikelihood, Mixture, Site
 from hartjax.results import points
+from hartjax.results.diagnostics import weighted_summary
 from hartjax.results.population import Population
 from hartjax.results.rules import ChoiceRule, Offers
 from hartjax.results.transform import Transform
@@ -38,11 +39,8 @@ class UnitPosterior(NamedTuple):
         self, transform: Transform, levels: Sequence[float]
     ) -> Float[np.ndarray, "coefficient 2+level"]:
         """The mean, the sd and some quantiles, on the likelihood's scale."""
-        values, weight = transform(self.theta).reshape(len(self.theta), -1), self.weight.ravel()
-        mean = values @ weight
-        sd = np.sqrt((values - mean[:, None]) ** 2 @ weight)
-        quantiles = np.quantile(values, levels, axis=1, weights=weight, method="inverted_cdf")
-        return np.column_stack([mean, sd, *quantiles])
+        values = transform(self.theta).reshape(len(self.theta), -1)
+        return weighted_summary(values, self.weight.reshape(1, -1), levels)
 
     @property
     def effective_points(self) -> float:

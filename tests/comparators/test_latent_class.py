@@ -1,6 +1,7 @@
 """Latent classes, against the truth of a simulation and a likelihood written out in NumPy."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
@@ -39,7 +40,7 @@ def estimates(fit):
 @pytest.mark.quick
 def test_the_bic_finds_the_two_classes(fit):
     assert fit.num_classes == 2
-    assert fit.comparison()["num_parameters"].tolist() == [3, 7, 11]
+    assert fit.comparison()["df"].tolist() == [3, 7, 11]
     table = fit.summary()
     assert (abs(table["estimate"] - [0.7, 0.3, *CLASSES.ravel()]) < 3.5 * table["se"]).all()
     exact = special.logsumexp(log_joint(*estimates(fit)), 1).sum()
@@ -64,7 +65,8 @@ def test_predictions_weigh_the_classes_by_what_is_known(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     fit, (share, theta) = hj.load(tmp_path / "fit.nc"), estimates(fit)
     membership = special.softmax(log_joint(share, theta), 1)
-    np.testing.assert_allclose(fit.membership(), membership, atol=1e-9)
+    np.testing.assert_allclose(fit.membership()["posterior"], membership.ravel(), atol=1e-9)
+    np.testing.assert_allclose(fit.membership()["prior"], np.tile([share, 1 - share], UNITS))
     np.testing.assert_allclose(fit.individual()["mean"], (membership @ theta).ravel(), atol=1e-9)
 
     by_class, strangers = class_probabilities(theta, FRAME), purchases(FRAME.eval("id = id + 1000"))
@@ -74,13 +76,32 @@ def test_predictions_weigh_the_classes_by_what_is_known(fit, tmp_path):
     np.testing.assert_allclose(fit.predict(strangers, history=strangers)["probability"], informed)
 
 
+def test_a_units_results_are_those_of_its_two_classes(fit):
+    share, theta = estimates(fit)
+    membership = special.softmax(log_joint(share, theta), 1)
+    chances = class_probabilities(theta, FRAME)[FRAME["chosen"]].reshape(UNITS, TASKS, 2)
+    table = fit.part_worths(scale="coded")
+    np.testing.assert_allclose(table[["brand[B]", "brand[C]", "price"]], membership @ theta)
+    np.testing.assert_allclose(table["rlh"], (membership * chances.prod(1) ** (1 / TASKS)).sum(1))
+
+    price = fit.individual().query("coefficient == 'price'")  # the first class's is the lower
+    np.testing.assert_allclose(price["lower"], np.where(membership[:, 0] > 0.05, *theta[:, 2]))
+    np.testing.assert_allclose(price["upper"], np.where(membership[:, 0] > 0.95, *theta[:, 2]))
+    strangers = purchases(FRAME.eval("id = id + 1000"))
+    updated = fit.individual([1007, 1002], history=strangers).eval("unit = unit - 1000")
+    pd.testing.assert_frame_equal(updated, fit.individual([7, 2]))
+
+
 def test_the_probit_recovers_its_error_sds():
     data = purchases(simulate_purchases(CLASSES[MEMBER], TASKS, probit=True))
     fit = hj.fit(hj.LatentClass(2, likelihood="probit", num_starts=2), data)
     table, truth = fit.summary(), [0.7, 0.3, *CLASSES.ravel(), *ERROR_SD[1:]]
     assert (abs(table["estimate"] - truth) < 3.5 * table["se"]).all()
-    assert fit.comparison()["num_parameters"].tolist() == [9]
+    assert fit.comparison()["df"].tolist() == [9]
     assert hj.holdout_scores(fit, data)["hit_rate"] > 0.6
+    # Most units' class is all but certain, and then the root likelihood is the prediction's.
+    chances = fit.predict(data)[data.table["chosen"]].groupby("id")["probability"].prod()
+    assert np.median(abs(fit.part_worths()["rlh"] - chances ** (1 / TASKS))) < 0.002
 
 
 def test_a_class_that_never_buys_a_brand_is_reported():

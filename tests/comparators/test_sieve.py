@@ -51,6 +51,14 @@ def test_the_tuned_fit_recovers_the_coefficients(study, fit):
     assert fit.summary()["se"].isna().all()
 
 
+def test_part_worths_and_their_fit_are_those_of_the_polynomial(study, fit):
+    data, table = study[0], fit.part_worths(scale="coded")
+    np.testing.assert_allclose(table[["brand[B]", "price"]], fit.expected())
+    chances = fit.predict(data)[data.table["chosen"]].groupby("id")["probability"].prod()
+    np.testing.assert_allclose(table["rlh"], chances ** (1 / 8))
+    assert fit.individual([3])[["sd", "lower", "upper"]].isna().all(axis=None)
+
+
 def test_the_score_is_insensitive_to_an_error_in_the_first_step(study):
     data, theta = study
     people, fold = data.characteristics.to_numpy(float), np.arange(NUM_UNITS) % 2

@@ -6,7 +6,9 @@ from scipy.stats import norm
 
 import hartjax as hj
 from hartjax.decisions.tastes import _against_baselines
+from hartjax.results.preferences import Predictions
 from tests.planted import Planted, read, shelf
+from tests.planted_conjoint import plant
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("error::hartjax.errors.HartjaxWarning")]
 
@@ -121,13 +123,24 @@ def test_partial_dependence_and_contrasts_are_those_of_the_draws(planted):
     assert_summarises(segments.iloc[1], 2 * planted.slope[:, 1], atol=1e-5)
 
 
+def test_the_fitted_units_keep_the_order_of_a_categorical_characteristic(planted, tmp_path):
+    bands = ["low", "mid", "high"]
+    people = planted.people.assign(income=pd.Categorical(bands * 10, bands, ordered=True))
+    plant(read(planted.data.table, people), num_draws=4).save(tmp_path / "fit.nc")
+    fit = hj.load(tmp_path / "fit.nc")
+    assert hj.partial_dependence(fit, "income")["value"].unique().tolist() == bands
+    shares = hj.market_shares(fit, hj.make_scenario(fit, shelf()), by="income")
+    assert shares["income"].unique().tolist() == bands
+
+
 class OnlyPredicts(hj.Fit):
-    def _probabilities(self, tasks, history):
-        return softmax(tasks._arrays.attributes @ [0.5, -2], axis=1)
+    def _preferences(self, tasks, request):
+        every = np.arange(tasks.num_tasks)
+        yield Predictions(every, lambda x: softmax(x._arrays.attributes @ [0.5, -2], axis=1))
 
 
 def test_a_fit_that_only_predicts_has_shares_and_prices(planted, scenario):
-    fit = OnlyPredicts({}, planted.fit._metadata)
+    fit = OnlyPredicts(planted.fit._groups, planted.fit._metadata)
     assert hj.market_shares(fit, scenario, by="income")["mean"][1] == pytest.approx(expit(-0.5))
     best = hj.optimal_price(fit, scenario, product="B", price="price", cost=1, prices=[2, 3])
     assert best["mean"][0] == pytest.approx(expit(0.5))

@@ -10,6 +10,7 @@ import hartjax as hj
 from hartjax.decisions.validation import _named
 from hartjax.models.base import Model
 from hartjax.results.base import describe_run
+from hartjax.results.preferences import Coefficients
 from tests.planted import Planted, choices, likelihood
 
 
@@ -39,9 +40,9 @@ def test_the_holdout_likelihood_of_posterior_means_averages_over_the_fitted_unit
 
 
 class Guess(hj.Fit):
-    def _probabilities(self, tasks, history):
-        assert history is None
-        return np.full(tasks._arrays.available.shape, 0.5)
+    def _preferences(self, tasks, request):
+        assert request.history is None
+        yield Coefficients(np.arange(tasks.num_tasks), np.zeros((tasks.num_tasks, 2, 1, 1)))
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,9 @@ def test_a_history_finds_the_posterior_that_the_fit_found(fit, study):
     table, people, _ = study
     twins = [frame[frame["id"].isin([0, UNITS - 1])] for frame in (table, people)]
     history = read(*(frame.assign(id=frame["id"] + UNITS) for frame in twins))
-    updated, fitted = fit.individual(history), fit.individual().query(f"unit in (0, {UNITS - 1})")
+    updated, fitted = (
+        fit.individual(history=history),
+        fit.individual().query(f"unit in (0, {UNITS - 1})"),
+    )
     gaps = (updated["mean"].to_numpy() - fitted["mean"]) / fitted["sd"]
     assert gaps.abs().max() < 0.35  # each rests on about 200 effective draws

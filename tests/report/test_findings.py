@@ -11,7 +11,11 @@ CHOICES, PEOPLE = conjoint.tables(num_units=60)
 
 def test_latent_classes_are_drawn_with_their_baselines(tmp_path):
     fit = hj.fit(hj.LatentClass(num_classes=1), conjoint.read(CHOICES, None), progress=False)
-    assert report_sections(fit, tmp_path) == ["Part-worths by class"]
+    assert report_sections(fit, tmp_path) == [
+        "Part-worths by class",
+        "Importance of the attributes",
+        "Fit of the units",
+    ]
     theta = fit.summary().filter(like="theta", axis=0)["estimate"].to_numpy()
     np.testing.assert_allclose(dots(fit.plot_part_worths().axes[0]), np.insert(theta, [0, 3], 0))
 

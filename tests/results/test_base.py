@@ -8,6 +8,7 @@ from scipy import signal, special
 
 from hartjax.data.choices import ChoiceData
 from hartjax.results.base import Fit, describe_run, load
+from hartjax.results.preferences import Coefficients
 from hartjax.results.storage import StoredFit, write_fit
 from hartjax.sampling.protocol import Settings
 
@@ -32,9 +33,10 @@ class Pooled:
 
 
 class PooledFit(Fit, kind="pooled test"):
-    def _probabilities(self, tasks, history):
+    def _preferences(self, tasks, request):
         beta = self.posterior["beta"].mean(("chain", "draw")).to_numpy()
-        return special.softmax(tasks._arrays.attributes @ beta, axis=1)
+        every = np.arange(tasks.num_tasks)
+        yield Coefficients(every, np.tile(beta[:, None, None], (len(every), 1, 1, 1)))
 
 
 def choices(**options):

@@ -46,7 +46,7 @@ def assert_matches(mean, sd, density, grid=GRID):
 def test_a_new_unit_matches_quadrature(planted, num_tasks):
     history = choices([2.5, -2.6], num_tasks, ids=["new"], people=NEWCOMER)
     density = priors(planted, 3).mean(0) * likelihood(history, GRID)
-    table = planted.fit.individual(history)
+    table = planted.fit.individual(history=history)
     assert_matches(table["mean"], table["sd"], density)
     for axis, row in enumerate(table.itertuples()):
         order = np.argsort(GRID[:, axis])
@@ -68,7 +68,7 @@ def test_a_known_units_fitted_choices_count_once():
     )
     given_draw = prior * old[unit] / (prior @ old[unit])[:, None]
     density = given_draw.mean(0) * likelihood(history, GRID)
-    table = planted.fit.individual(history)
+    table = planted.fit.individual(history=history)
     assert_matches(table["mean"], table["sd"], density)
     with pytest.raises(AssertionError):
         assert_matches(
@@ -113,7 +113,7 @@ def test_a_mixture_and_a_transform_match_quadrature(transform):
 def test_a_large_common_price_level_changes_nothing(planted):
     plain, raised = (
         planted.fit.individual(
-            choices([1, -2], 10, ids=["new"], people=NEWCOMER, price_level=level)
+            history=choices([1, -2], 10, ids=["new"], people=NEWCOMER, price_level=level)
         )
         for level in (0, 1e6)
     )
@@ -146,7 +146,7 @@ def test_a_short_fit_still_integrates_over_heterogeneity():
 def test_it_warns_when_few_draws_suit_the_unit():
     history = choices([0, -2], 12, ids=["new"], people=NEWCOMER.assign(income=60.0))
     with pytest.warns(hj.ConvergenceWarning, match="not accurate for 1 unit.*'new'"):
-        Planted(doubt=1.0).fit.individual(history)
+        Planted(doubt=1.0).fit.individual(history=history)
 
 
 def test_doubtful_histories_are_reported(planted):
@@ -158,7 +158,7 @@ def test_doubtful_histories_are_reported(planted):
     with pytest.raises(ValueError, match="history has no choices"):
         planted.fit.predict(tasks, tasks)
     with pytest.raises(ValueError, match="no column 'income'"):
-        planted.fit.individual(choices([0, -2], 2, ids=["other"]))
+        planted.fit.individual(history=choices([0, -2], 2, ids=["other"]))
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
@@ -191,7 +191,7 @@ def test_sixty_choices_match_a_full_refit():
         for off in (unused | since, unused)
     )
     history = read(data.table[np.repeat(since, 3)], attributes=["brand", "price", "feature"])
-    updated, refitted = before.individual(history), after.individual()[:24]
+    updated, refitted = before.individual(history=history), after.individual()[:24]
     # The refit has a few hundred effective draws, and its population has learned from all six.
     gaps = (updated["mean"] - refitted["mean"]) / refitted["sd"]
     assert np.sqrt(np.mean(gaps**2)) < 0.15

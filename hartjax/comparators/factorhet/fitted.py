@@ -96,8 +96,8 @@ class Fitted:
     @classmethod
     def from_groups(cls, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> "Fitted":
         estimates, stored = groups["estimates"], groups["sample"]
-        coding = CharacteristicCoding.from_dict(metadata["characteristic_coding"])
-        units = stored.get_index("unit").infer_objects()
+        coding = CharacteristicCoding.from_dict(metadata["characteristics"])
+        units = groups["units"].get_index("unit").infer_objects()
         return cls(
             Terms.from_dict(metadata["terms"]),
             Sample(
@@ -135,6 +135,6 @@ def to_groups(found: Estimate, sample: Sample, respondents: Respondents) -> dict
     }
     return {
         "estimates": xr.Dataset(estimates),
-        "sample": xr.Dataset(stored, coords={"unit": respondents.units.to_numpy()}),
+        "sample": xr.Dataset(stored),
         "penalty_path": xr.Dataset({name: ("step", found.path[name]) for name in found.path}),
     }

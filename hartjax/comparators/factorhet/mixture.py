@@ -50,8 +50,8 @@ class Mixture(NamedTuple):
         return float(sample.weight @ logsumexp(self.log_joint(sample, design), axis=1))
 
     def by_size(self, sample: Sample) -> "Mixture":
-        """The same mixture with its largest group first."""
-        order = np.argsort(-sample.task_share @ self.prior(sample.moderators), kind="stable")
+        """The same mixture with the group of the most units first."""
+        order = np.argsort(-sample.weight @ self.prior(sample.moderators), kind="stable")
         membership = self.membership[order]
         return Mixture(self.intercept, self.effects[order], membership - membership[0])
 

@@ -17,8 +17,9 @@ from hartjax.comparators.factorhet.sample import Sample
 from hartjax.comparators.factorhet.terms import Terms
 from hartjax.data.choices import ChoiceData
 from hartjax.models.base import Model
-from hartjax.models.checks import check_choice, check_count, check_positive
+from hartjax.models.checks import check_choice, check_count, check_positive, rehearse
 from hartjax.results.base import describe_run
+from hartjax.results.observed import store_units
 from hartjax.sampling.protocol import Settings
 
 
@@ -29,7 +30,7 @@ class FactorHet(Model[FactorHetFit]):
     The attributes are the factors, and the characteristics moderate who is in which group.
     A penalty fuses levels whose effects are alike. `hartjax.fit` finds the posterior mode.
 
-    Attributes:
+    Args:
         num_groups: The paper's K.
         penalty: λ of equation (7). None tunes it by BIC.
         penalty_weights: "standardized" evens out factors with few and with many levels.
@@ -74,23 +75,23 @@ class FactorHet(Model[FactorHetFit]):
         object.__setattr__(self, "ordered", _checked_orders(self.ordered))
         object.__setattr__(self, "interactions", _checked_pairs(self.interactions))
 
+    def _check(self, data: ChoiceData, settings: Settings) -> None:
+        self._refuse_sampler(settings)
+        rehearse(self._read, data)
+
     def _fit(self, data: ChoiceData, settings: Settings) -> FactorHetFit:
-        if settings.sampler != "auto":
-            raise ValueError(
-                f"sampler is {settings.sampler!r}, but FactorHet finds a mode by EM and draws no "
-                "samples. Leave sampler out."
-            )
         sample, terms, respondents = self._read(data)
         found = estimate(self, sample, terms, seed=settings.seed, progress=settings.progress)
         metadata = describe_run(self, data, settings) | {
             "terms": terms.to_dict(),
-            "characteristic_coding": respondents.coding.to_dict(),
+            "characteristics": respondents.coding.to_dict(),
             "unit_column": data._layout.unit,
             "report": found.report,
             "timings": found.timings,
             "device": found.device,
         }
-        return FactorHetFit(to_groups(found, sample, respondents), metadata)
+        groups = store_units(data.characteristics.loc[respondents.units])
+        return FactorHetFit(groups | to_groups(found, sample, respondents), metadata)
 
     def _read(self, data: ChoiceData) -> tuple[Sample, Terms, Respondents]:
         factors = read_factors(data, self.ordered)

@@ -3,35 +3,50 @@
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
-from scipy.special import expit, log_expit, softmax
+from scipy.special import expit, log_expit, log_softmax, logsumexp
 
 from hartjax.comparators.factorhet import reading
 from hartjax.comparators.factorhet.fitted import Fitted
 from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
+from hartjax.results.history import completed, in_history
 from hartjax.results.preferences import Request, Source
 
 
 def probabilities(
     fitted: Fitted, request: Request, tasks: ChoiceData
 ) -> Float[np.ndarray, "task alternative"]:
-    history = request.history
     choosers, unit = np.unique(tasks._arrays.unit, return_inverse=True)
-    people = tasks.characteristics.iloc[choosers]
-    if history is not None and people.columns.empty:
-        people = _characteristics_in(history, people.index)
-    log_membership = _log_membership(fitted, people, request.source)
-    if history is not None:
-        log_membership += _log_likelihood(fitted, history, people.index)
-
+    membership = np.exp(_log_membership(fitted, request, tasks, choosers))[unit]
     slots = reading.profile_slots(tasks)
-    membership = softmax(log_membership, axis=1)[unit]
-    first = np.sum(membership * expit(_logits(fitted, tasks, slots)), axis=1, keepdims=True)
+    logits = _logits(fitted, tasks, slots)
+    if request.source == "means":
+        first = expit(np.sum(membership * logits, axis=1, keepdims=True))
+    else:
+        first = np.sum(membership * expit(logits), axis=1, keepdims=True)
     is_first = np.arange(tasks._arrays.available.shape[1]) == slots[:, :1]
     return np.where(is_first, first, 1 - first) * tasks._arrays.available
 
 
+def log_evidence(fitted: Fitted, request: Request, tasks: ChoiceData) -> float:
+    """The log probability of all of each unit's choices together, summed over the units."""
+    choosers = np.unique(tasks._arrays.unit)
+    log_membership = _log_membership(fitted, request, tasks, choosers)
+    joint = log_membership + _log_likelihood(fitted, tasks, tasks.units[choosers])
+    return float(logsumexp(joint, axis=1).sum())
+
+
 def _log_membership(
+    fitted: Fitted, request: Request, tasks: ChoiceData, choosers: Int[np.ndarray, " unit"]
+) -> Float[np.ndarray, "unit group"]:
+    """Of some units of the tasks, given all that the request allows about them."""
+    people, since = tasks.characteristics.iloc[choosers], np.zeros(1)
+    if (history := request.history) is not None and in_history(tasks, history).any():
+        people, since = completed(people, history), _log_likelihood(fitted, history, people.index)
+    return log_softmax(_without_history(fitted, people, request.source) + since, axis=1)
+
+
+def _without_history(
     fitted: Fitted, people: pd.DataFrame, source: Source
 ) -> Float[np.ndarray, "unit group"]:
     """Up to a constant. A fitted unit's own choices count, unless the source is the population."""
@@ -45,14 +60,12 @@ def _log_membership(
 
 
 def _log_likelihood(
-    fitted: Fitted, history: ChoiceData, units: pd.Index
+    fitted: Fitted, data: ChoiceData, units: pd.Index
 ) -> Float[np.ndarray, "unit group"]:
-    if (history._arrays.chosen < 0).any():
-        raise ValueError("history has no choices. Name their column with choice=.")
-    slots = reading.profile_slots(history)
-    signs = 2 * reading.read_outcome(history, slots)[:, None] - 1
-    by_task = log_expit(signs * _logits(fitted, history, slots))
-    unit = match_units(units, history.units)[history._arrays.unit]
+    slots = reading.profile_slots(data)
+    signs = 2 * reading.read_outcome(data, slots)[:, None] - 1
+    by_task = log_expit(signs * _logits(fitted, data, slots))
+    unit = match_units(units, data.units)[data._arrays.unit]
     by_unit = np.zeros((len(units), fitted.num_groups))
     np.add.at(by_unit, unit[unit >= 0], by_task[unit >= 0])
     return by_unit
@@ -63,9 +76,3 @@ def _logits(
 ) -> Float[np.ndarray, "task group"]:
     profiles = reading.read_profiles(data, fitted.terms.factors, slots)
     return fitted.mixture.logits(fitted.terms.design(profiles))
-
-
-def _characteristics_in(data: ChoiceData, units: pd.Index) -> pd.DataFrame:
-    """Those of some units, missing for any that the data lacks."""
-    by_position = data.characteristics.reset_index(drop=True)
-    return by_position.reindex(match_units(data.units, units)).set_axis(units)

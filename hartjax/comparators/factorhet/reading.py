@@ -62,7 +62,6 @@ def read_sample(
     """Check data for a fit, and code it."""
     slots = profile_slots(data)
     data._check_estimable()
-    # Cross-validation holds a task out by leaving only its chosen alternative available.
     is_choice = data._arrays.available.sum(axis=1) > 1
     choosers, unit = np.unique(data._arrays.unit, return_inverse=True)
     frame = data.characteristics.iloc[choosers]

@@ -18,7 +18,12 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.files.table import Table, as_frame
 from hartjax.results.base import Fit
 from hartjax.results.diagnostics import with_interval
-from hartjax.results.preferences import Predictions, Preferences, Request
+from hartjax.results.preferences import (
+    Predictions,
+    Preferences,
+    Request,
+    independent_log_likelihood,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +38,8 @@ class FactorHetFit(Fit, kind="factorhet"):
     profile is chosen. Their `baselines` maps factors to levels other than the data's baselines,
     and `restrictions=False` also averages over profiles that the design rules out.
     """
+
+    _learns_from_history = True
 
     @property
     def penalty(self) -> float:
@@ -195,14 +202,14 @@ class FactorHetFit(Fit, kind="factorhet"):
         """BIC against λ."""
         return plots.penalty_path(self.penalty_path(), self.penalty)
 
-    def _probabilities(
-        self, tasks: ChoiceData, history: ChoiceData | None
-    ) -> Float[np.ndarray, "task alternative"]:
-        return prediction.probabilities(self._fitted, Request(history=history), tasks)
-
     def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
         predict = partial(prediction.probabilities, self._fitted, request)
         yield Predictions(np.arange(tasks.num_tasks), predict)
+
+    def _log_evidence(self, tasks: ChoiceData, request: Request) -> float:
+        if request.source == "means":
+            return independent_log_likelihood(self._preferences(tasks, request), tasks)
+        return prediction.log_evidence(self._fitted, request, tasks)
 
     def _averages(self, baselines: Baselines, restrictions: bool) -> Averages:
         return Averages(self._fitted, restrictions=restrictions, baselines=baselines)

@@ -40,17 +40,16 @@ def simulate_conjoint(
     num_factors: int = 10,
     num_groups: int = 3,
     seed: int = 0,
-    truth_seed: int = 0,
 ) -> SimulatedConjoint:
     """Simulate choices between pairs of profiles whose factors have the levels a, b and c.
 
     Within a group, a factor's levels have one, two or three distinct effects. Five correlated
-    moderators predict the groups. `truth_seed` draws these parameters and `seed` the sample.
+    moderators predict the groups. These parameters are the same for every `seed`.
     """
     sizes = [num_units, num_tasks, num_factors, num_groups]
     for name, size in zip(["units", "tasks", "factors", "groups"], sizes, strict=True):
         check_count(f"num_{name}", size, 1)
-    truth, rng = np.random.default_rng([0, truth_seed]), np.random.default_rng([1, seed])
+    truth, rng = np.random.default_rng([0, 0]), np.random.default_rng([1, seed])
     effects = np.array([_draw_effects(truth) for _ in range(num_groups * num_factors)])
     effects = effects.reshape(num_groups, num_factors, len(_LEVELS))
     membership = truth.normal(scale=np.sqrt(2), size=(1 + _NUM_MODERATORS, num_groups))

@@ -15,11 +15,11 @@ from hartjax.comparators.latent_class.objective import Form, Tasks, log_joint, p
 from hartjax.comparators.latent_class.result import LatentClassFit
 from hartjax.data.brands import brand_codes, brand_names
 from hartjax.data.choices import ChoiceData
-from hartjax.errors import warn
 from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count
 from hartjax.models.likelihoods import probit_brands
 from hartjax.results.base import describe_run
+from hartjax.results.observed import store_tasks, store_units
 from hartjax.sampling.devices import in_float64
 from hartjax.sampling.protocol import Settings
 
@@ -56,18 +56,14 @@ class LatentClass(Model[LatentClassFit]):
 
     def _check(self, data: ChoiceData, settings: Settings) -> None:
         data._check_estimable()
-        if settings.sampler != "auto":
-            raise ValueError(
-                f"LatentClass draws no samples. Leave out sampler={settings.sampler!r}."
-            )
+        self._refuse_sampler(settings)
         if (count := len(np.unique(data._arrays.unit))) < (self.num_classes or 1):
             raise ValueError(
                 f"num_classes is {self.num_classes}, but only {count} units have choices. Lower it."
             )
 
     def _fit(self, data: ChoiceData, settings: Settings) -> LatentClassFit:
-        if data._arrays.weight is not None:
-            warn("LatentClass counts every task once: its likelihood uses no weights.")
+        self._warn_of_weights(data)
         arrays, probit = data._arrays, self.likelihood == "probit"
         brands = probit_brands(data) if probit else None
         others = brand_names(data._coding, brands)[1:] if brands else []
@@ -86,12 +82,12 @@ class LatentClass(Model[LatentClassFit]):
             "coefficient": list(data.coefficients),
             "alternative": np.array(others, str),
         }
-        membership = {"membership": (("unit", "latent_class"), softmax(joint, axis=1))}
-        groups = {
+        groups = store_units(data.characteristics) | {
+            "tasks": store_tasks(arrays, brand if brands else None),
             "estimates": estimates.assign_coords(labels),
-            "units": xr.Dataset(membership, {"unit": data.units.to_numpy()}),
             "comparison": _comparison(tried, num_tasks),
         }
+        groups["units"]["membership"] = (("unit", "latent_class"), softmax(joint, axis=1))
         facts: dict[str, Any] = {"converged": best.converged, "device": device}
         if probit:
             facts["probit"] = {"brands": brands}
@@ -116,8 +112,8 @@ def _bic(solution: Solution, num_tasks: int) -> float:
 
 def _comparison(tried: list[Solution], num_tasks: int) -> xr.Dataset:
     columns = {
-        "num_parameters": [solution.form.num_parameters for solution in tried],
         "log_likelihood": [solution.log_likelihood for solution in tried],
+        "df": [solution.form.num_parameters for solution in tried],
         "bic": [_bic(solution, num_tasks) for solution in tried],
     }
     sizes = {"num_classes": [solution.form.num_classes for solution in tried]}
@@ -134,9 +130,8 @@ def _estimates(
     jacobian = block_diag(*[basis] * len(share), of_shares, np.diag(error_sd))
     inverse, flat = covariance(solution, tasks)
     se = np.sqrt((jacobian @ inverse * jacobian).sum(1))
-    se[np.linalg.norm(jacobian @ flat, axis=1) > INVOLVED * np.linalg.norm(jacobian, axis=1)] = (
-        np.nan
-    )
+    involvement = np.linalg.norm(jacobian @ flat, axis=1)
+    se[involvement > INVOLVED * np.linalg.norm(jacobian, axis=1)] = np.nan
     ses = np.split(se, np.cumsum([coefficients.size, len(share)]))
     parts = {
         "theta": (("latent_class", "coefficient"), coefficients @ basis.T),

@@ -1,29 +1,31 @@
 """A fitted finite mixture."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Float
 from scipy.special import log_softmax, logsumexp, softmax
 
 from hartjax.comparators.latent_class import plots
 from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
-from hartjax.errors import counted, listing, warn
-from hartjax.results.base import Fit
-from hartjax.results.diagnostics import with_interval
-from hartjax.results.hierarchy import check_history
+from hartjax.errors import counted, listing
+from hartjax.results.diagnostics import weighted_summary, with_interval
+from hartjax.results.history import in_history
+from hartjax.results.part_worths import UnitDraws
 from hartjax.results.preferences import (
     Coefficients,
     Preferences,
     Request,
     batches,
-    mean_probabilities,
+    independent_log_likelihood,
 )
 from hartjax.results.rules import ChoiceRule, restore_rule
+from hartjax.results.unit_fit import Positions, Summaries, UnitFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,8 +33,12 @@ if TYPE_CHECKING:
 TINY = 1e-300
 
 
-class LatentClassFit(Fit, kind="latent_class"):
-    """A fitted `LatentClass`, with its largest class first. Its predictions have no intervals."""
+class LatentClassFit(UnitFit, kind="latent_class"):
+    """A fitted `LatentClass`. Classes count from 1, largest first.
+
+    The estimates are taken as given, so a unit's interval is only about its class, and a
+    prediction has none.
+    """
 
     _learns_from_history = True
 
@@ -43,15 +49,21 @@ class LatentClassFit(Fit, kind="latent_class"):
 
     @property
     def log_likelihood(self) -> float:
-        return float(self._groups["comparison"]["log_likelihood"].loc[self.num_classes])
+        """At the maximum."""
+        return float(self._chosen["log_likelihood"])
+
+    @property
+    def df(self) -> int:
+        """The number of parameters."""
+        return int(self._chosen["df"])
 
     @property
     def bic(self) -> float:
-        """log(tasks) × parameters − 2 × log-likelihood. Lower is better."""
-        return float(self._groups["comparison"]["bic"].loc[self.num_classes])
+        """-2 log_likelihood + df log(number of tasks). Lower is better."""
+        return float(self._chosen["bic"])
 
     def comparison(self) -> pd.DataFrame:
-        """Each size that was tried: num_classes, num_parameters, log_likelihood and bic."""
+        """Each size that was tried: num_classes, log_likelihood, df and bic."""
         return self._groups["comparison"].to_dataframe().reset_index()
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -65,19 +77,18 @@ class LatentClassFit(Fit, kind="latent_class"):
         table = pd.DataFrame(rows, ["estimate", "se"]).T.rename_axis("parameter")
         return with_interval(table, interval)
 
-    def membership(self) -> pd.DataFrame:
-        """Each unit's probability of each class, given its choices: a column per class."""
-        return pd.DataFrame(self._membership, self._units, self._classes)
+    def shares(self) -> pd.Series:
+        """Each class's share of the units, indexed by `group` as a `FactorHetFit`'s are."""
+        return self._groups["estimates"]["share"].to_series().rename_axis("group")
 
-    def individual(self) -> pd.DataFrame:
-        """Each unit's coefficients, averaged over its classes: unit, coefficient, mean and sd."""
-        mean = self._membership @ self._theta
-        variance = np.einsum("uk,ukc->uc", self._membership, (self._theta - mean[:, None]) ** 2)
-        index = pd.MultiIndex.from_product(
-            [self._units, self._coding.coefficients], names=["unit", "coefficient"]
-        )
-        columns = {"mean": mean.ravel(), "sd": np.sqrt(variance).ravel()}
-        return pd.DataFrame(columns, index).reset_index()
+    def membership(self) -> pd.DataFrame:
+        """Each class's probability before and after a unit's choices.
+
+        The columns are unit, group, prior and posterior.
+        """
+        priors = self.shares().rename("prior").reset_index()
+        table = pd.DataFrame({"unit": self._units}).merge(priors, how="cross")
+        return table.assign(posterior=self._membership.ravel())
 
     def plot_part_worths(self, *, interval: float = 0.9) -> "Figure":
         """Every level's part-worth in the fitted coding, with a panel for each class."""
@@ -101,11 +112,6 @@ class LatentClassFit(Fit, kind="latent_class"):
             )
         return problems
 
-    def _probabilities(
-        self, tasks: ChoiceData, history: ChoiceData | None
-    ) -> Float[np.ndarray, "task alternative"]:
-        return mean_probabilities(self._preferences(tasks, Request(history=history)), tasks)
-
     def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
         weights = softmax(self._log_weights(tasks, request), axis=1)
         for some, values in self._classes_in_batches(tasks):
@@ -117,12 +123,32 @@ class LatentClassFit(Fit, kind="latent_class"):
                 yield Coefficients(some, values, own[:, None], self._rule)
 
     def _log_evidence(self, tasks: ChoiceData, request: Request) -> float:
-        """The log probability of all of each unit's choices together, summed over the units."""
         if request.source == "means":
-            chances = mean_probabilities(self._preferences(tasks, request), tasks)
-            return float(np.log(chances[np.arange(tasks.num_tasks), tasks._arrays.chosen]).sum())
+            return independent_log_likelihood(self._preferences(tasks, request), tasks)
         joint = self._log_weights(tasks, request) + self._log_likelihoods(tasks)
         return float(logsumexp(joint, axis=1).sum())
+
+    def _individual(self, units: Positions, levels: Sequence[float]) -> Summaries:
+        return self._over_classes(self._membership[units], levels)
+
+    def _updated(self, history: ChoiceData, units: Positions, levels: Sequence[float]) -> Summaries:
+        log_weights = self._log_weights(history, Request(history=history))
+        return self._over_classes(np.exp(log_weights[units]), levels)
+
+    def _over_classes(
+        self, membership: Float[np.ndarray, "unit class"], levels: Sequence[float]
+    ) -> Summaries:
+        each = [np.broadcast_to(values, membership.shape) for values in self._theta.T]
+        return np.stack([weighted_summary(values, membership, levels) for values in each], axis=1)
+
+    def _unit_draws(self, units: Positions | slice, most: int | None = None) -> UnitDraws:
+        weights = self._membership[units].T
+        values = np.repeat(self._theta[:, None], weights.shape[1], axis=1)
+        return UnitDraws(values, weights, self._rule)
+
+    @property
+    def _unit_means(self) -> Float[np.ndarray, "unit coefficient"]:
+        return self._membership @ self._theta
 
     def _log_weights(self, tasks: ChoiceData, request: Request) -> Float[np.ndarray, "unit class"]:
         """The classes' log probabilities, given all that the request allows about each unit."""
@@ -131,14 +157,8 @@ class LatentClassFit(Fit, kind="latent_class"):
         shares = self._groups["estimates"]["share"].to_numpy()
         log_weights = np.log(np.where(known[:, None], self._membership[position], shares) + TINY)
         if (history := request.history) is not None:
-            check_history(history)
-            position = match_units(history.units, tasks.units)
-            if history.num_tasks and (position < 0).all():
-                warn(
-                    f"The history changes nothing: none of its units ({listing(history.units, 3)}) "
-                    f"is among the tasks' ({listing(tasks.units, 3)}). Spell the ids alike."
-                )
-            log_weights[position >= 0] += self._log_likelihoods(history)[position[position >= 0]]
+            found, position = in_history(tasks, history), match_units(history.units, tasks.units)
+            log_weights[found] += self._log_likelihoods(history)[position[found]]
         return log_softmax(log_weights, axis=1)
 
     def _log_likelihoods(self, data: ChoiceData) -> Float[np.ndarray, "unit class"]:
@@ -172,13 +192,5 @@ class LatentClassFit(Fit, kind="latent_class"):
         return self._groups["units"]["membership"].to_numpy()
 
     @property
-    def _classes(self) -> pd.Index:
-        return self._groups["estimates"].get_index("latent_class")
-
-    @property
-    def _units(self) -> pd.Index:
-        return self._groups["units"].get_index("unit")
-
-    @property
-    def _characteristics(self) -> pd.DataFrame:
-        return pd.DataFrame(index=self._units)
+    def _chosen(self) -> xr.Dataset:
+        return self._groups["comparison"].sel(num_classes=self.num_classes)

@@ -12,12 +12,11 @@ from hartjax.comparators.sieve.result import VCSieveFit
 from hartjax.comparators.stacking import assign_folds, short_stack
 from hartjax.data.characteristics import CharacteristicCoding
 from hartjax.data.choices import ChoiceData
-from hartjax.errors import warn
 from hartjax.extras import require
 from hartjax.models.base import Model
-from hartjax.models.checks import check_choice, check_count, check_positive
+from hartjax.models.checks import check_choice, check_count, check_positive, rehearse
 from hartjax.results.base import describe_run
-from hartjax.results.observed import store_characteristics
+from hartjax.results.observed import store_tasks, store_units
 from hartjax.sampling.devices import in_float64
 from hartjax.sampling.protocol import Settings
 
@@ -50,7 +49,19 @@ class VCSieve(Model[VCSieveFit]):
         check_choice("debias", self.debias, (False, True))
         check_count("num_folds", self.num_folds, 2)
 
+    def _check(self, data: ChoiceData, settings: Settings) -> None:
+        data._check_estimable()
+        self._refuse_sampler(settings)
+        rehearse(CharacteristicCoding.learn, data.characteristics)
+        if (count := len(np.unique(data._arrays.unit))) < self.num_folds:
+            raise ValueError(
+                f"num_folds is {self.num_folds}, but only {count} units have choices. Lower it."
+            )
+        if self.debias:
+            require("sklearn.ensemble", "policy")
+
     def _fit(self, data: ChoiceData, settings: Settings) -> VCSieveFit:
+        self._warn_of_weights(data)
         coding = CharacteristicCoding.learn(data.characteristics)
         centred = coding.linear(data.characteristics)
         polynomial, everyone = Polynomial.learn(centred), np.ones(data.num_units, bool)
@@ -71,29 +82,15 @@ class VCSieve(Model[VCSieveFit]):
         columns = {"estimate": estimate, "se": se, "constant": constant}
         estimates = xr.Dataset({name: ("coefficient", x) for name, x in columns.items()})
         estimates["slope"] = (("coefficient", "term"), slopes)
-        groups = {
+        groups = store_units(data.characteristics) | {
+            "tasks": store_tasks(data._arrays),
             "estimates": estimates.assign_coords(coefficient=list(data.coefficients)),
             "polynomial": polynomial.store(),
-            "characteristics": store_characteristics(data.characteristics),
-            "units": xr.Dataset(coords={"unit": data.units.to_numpy()}),
         }
         converged = bool(solution.converged) and (not self.debias or folds_converged)
         facts = {"penalty": penalty, "converged": converged, "device": device}
         metadata = describe_run(self, data, settings) | {"characteristics": coding.to_dict()}
         return VCSieveFit(groups, metadata | facts)
-
-    def _check(self, data: ChoiceData, settings: Settings) -> None:
-        data._check_estimable()
-        if settings.sampler != "auto":
-            raise ValueError(f"VCSieve draws no samples. Leave out sampler={settings.sampler!r}.")
-        if (count := len(np.unique(data._arrays.unit))) < self.num_folds:
-            raise ValueError(
-                f"num_folds is {self.num_folds}, but only {count} units have choices. Lower it."
-            )
-        if self.debias:
-            require("sklearn.ensemble", "policy")
-        if data._arrays.weight is not None:
-            warn("VCSieve counts every task once: its likelihood uses no weights.")
 
 
 def _orthogonal_scores(
@@ -115,7 +112,5 @@ def _orthogonal_scores(
     stack = short_stack(characteristics, target, everyone, fold, FORESTS, seed)
     expected = stack.prediction.reshape(information.shape)
     expected += STABILISER * (information.mean(0) - expected)
-    return (
-        theta.T
-        + np.linalg.solve(expected, (gradient / sieve.spread)[..., None])[..., 0] / sieve.spread
-    )
+    steps = np.linalg.solve(expected, (gradient / sieve.spread)[..., None])[..., 0]
+    return theta.T + steps / sieve.spread

@@ -1,6 +1,6 @@
 """A fitted varying-coefficient logit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,20 +14,21 @@ from hartjax.data.choices import ChoiceData
 from hartjax.data.files.table import Table, as_frame
 from hartjax.data.ids import match_units
 from hartjax.errors import HartjaxWarning, warn
-from hartjax.results.base import Fit
 from hartjax.results.diagnostics import with_interval
-from hartjax.results.observed import restore_characteristics
+from hartjax.results.part_worths import UnitDraws
 from hartjax.results.preferences import (
     Coefficients,
     Preferences,
     Request,
     batches,
-    mean_probabilities,
+    independent_log_likelihood,
 )
+from hartjax.results.rules import LogitRule
+from hartjax.results.unit_fit import Positions, Summaries, UnitFit
 
 
-class VCSieveFit(Fit, kind="vc_sieve"):
-    """A fitted `VCSieve`. It holds point estimates, so its predictions have no intervals."""
+class VCSieveFit(UnitFit, kind="vc_sieve"):
+    """A fitted `VCSieve`. It holds point estimates, so units and predictions have no intervals."""
 
     @property
     def penalty(self) -> float:
@@ -37,6 +38,7 @@ class VCSieveFit(Fit, kind="vc_sieve"):
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """The average of each coefficient over the units: estimate, se, lower and upper."""
         table = self._groups["estimates"][["estimate", "se"]].to_dataframe()
+        table = table.rename(index="population_mean[{}]".format).rename_axis("parameter")
         return with_interval(table, interval)
 
     def expected(self, people: Table | None = None) -> xr.DataArray:
@@ -56,31 +58,42 @@ class VCSieveFit(Fit, kind="vc_sieve"):
             "perfectly. Raise penalty, or use fewer characteristics."
         ]
 
-    def _probabilities(
-        self, tasks: ChoiceData, history: ChoiceData | None
-    ) -> Float[np.ndarray, "task alternative"]:
-        return mean_probabilities(self._preferences(tasks, Request(history=history)), tasks)
-
     def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Preferences]:
-        if request.history is not None:
-            warn("VCSieve predicts from characteristics alone: it ignores history.", HartjaxWarning)
         units, owner = np.unique(tasks._arrays.unit, return_inverse=True)
-        people = tasks.characteristics.iloc[units]
-        position = match_units(self._characteristics.index, people.index)
-        stored = (position >= 0) & people.isna().all(axis=1).to_numpy()
-        theta = np.empty((len(people), len(tasks.coefficients)))
-        theta[stored] = self._theta(self._characteristics.iloc[position[stored]])
-        if not stored.all():
-            theta[~stored] = self._theta(people[~stored])
-        for some in batches(
-            np.arange(tasks.num_tasks), int(np.prod(tasks._arrays.attributes.shape[1:]))
-        ):
+        theta = self._of_units(tasks.characteristics.iloc[units], request.history)
+        each = int(np.prod(tasks._arrays.attributes.shape[1:]))
+        for some in batches(np.arange(tasks.num_tasks), each):
             yield Coefficients(some, theta[owner[some], :, None, None])
 
     def _log_evidence(self, tasks: ChoiceData, request: Request) -> float:
-        """Without unobserved heterogeneity, a unit's choices are independent."""
-        probability = self._probabilities(tasks, None)
-        return float(np.log(probability[np.arange(tasks.num_tasks), tasks._arrays.chosen]).sum())
+        return independent_log_likelihood(self._preferences(tasks, Request()), tasks)
+
+    def _individual(self, units: Positions, levels: Sequence[float]) -> Summaries:
+        return _without_intervals(self._unit_means[units])
+
+    def _updated(self, history: ChoiceData, units: Positions, levels: Sequence[float]) -> Summaries:
+        return _without_intervals(self._of_units(history.characteristics.iloc[units], history))
+
+    def _unit_draws(self, units: Positions | slice, most: int | None = None) -> UnitDraws:
+        values = self._unit_means[None, units]
+        return UnitDraws(values, np.ones(values.shape[:2]), LogitRule())
+
+    @cached_property
+    def _unit_means(self) -> Float[np.ndarray, "unit coefficient"]:
+        return self._theta(self._characteristics)
+
+    def _of_units(
+        self, people: pd.DataFrame, history: ChoiceData | None
+    ) -> Float[np.ndarray, "unit coefficient"]:
+        """A fitted unit that comes without characteristics has its fitted ones."""
+        if history is not None:
+            warn("VCSieve predicts from characteristics alone: it ignores history.", HartjaxWarning)
+        position = match_units(self._units, people.index)
+        stored = (position >= 0) & people.isna().all(axis=1).to_numpy()
+        theta = self._unit_means[position]
+        if not stored.all():
+            theta[~stored] = self._theta(people[~stored])
+        return theta
 
     def _theta(self, people: pd.DataFrame) -> Float[np.ndarray, "row coefficient"]:
         centred = CharacteristicCoding.from_dict(self._metadata["characteristics"]).linear(people)
@@ -91,7 +104,6 @@ class VCSieveFit(Fit, kind="vc_sieve"):
             theta[some] = constant + polynomial(centred[some]) @ slope.T
         return theta
 
-    @cached_property
-    def _characteristics(self) -> pd.DataFrame:
-        units = self._groups["units"].get_index("unit")
-        return restore_characteristics(self._groups["characteristics"], units)
+
+def _without_intervals(theta: Float[np.ndarray, "unit coefficient"]) -> Summaries:
+    return np.stack([theta, *np.full((3, *theta.shape), np.nan)], axis=-1)

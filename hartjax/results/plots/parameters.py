@@ -44,7 +44,9 @@ def trace(
 
 def estimates(summary: pd.DataFrame, wanted: Parameters, interval: float) -> "Figure":
     """The wanted rows of a summary, as dots and intervals."""
-    quantity = f"Estimate, with its {100 * interval:g}% interval"
+    quantity = "Estimate"
+    if summary["lower"].notna().any():
+        quantity += f", with its {100 * interval:g}% interval"
     if wanted is not None:
         summary = summary.iloc[_find(summary.index, wanted)]
     elif len(summary) > DEFAULT_ROWS:

@@ -1,4 +1,4 @@
-"""Figures of a hierarchical fit: part-worths, and the importance of what lies behind them."""
+"""Figures of a fit's units: part-worths, and the importance of what lies behind them."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from hartjax.data.ids import label, match_units
-from hartjax.errors import listing
+from hartjax.data.ids import label
 from hartjax.results.diagnostics import interval_table
 from hartjax.results.part_worths import PartWorths
 from hartjax.results.plots import parts
@@ -26,14 +25,16 @@ def population(worths: PartWorths, interval: float) -> "Figure":
     figure, [panel], heights = _level_rows(worths)
     spread = worths.spread(interval)
     bars = panel.hlines(heights, spread["lower"], spread["upper"], parts.PALE, lw=7, zorder=0.9)
-    dots = parts.draw_intervals(panel, heights, worths.population(interval))
-    parts.add_legend(figure, [dots, bars], parts.mean_and_spread(interval))
+    means = worths.population(interval)
+    dots = parts.draw_intervals(panel, heights, means)
+    _, of_bars = parts.mean_and_spread(interval)
+    parts.add_legend(figure, [dots, bars], [_name_dots(means, interval), of_bars])
     return figure
 
 
 def all_units(worths: PartWorths) -> "Figure":
     """For each level, a histogram of the units' posterior means."""
-    figure, [panel], heights = _level_rows(worths, note=": the units' posterior means")
+    figure, [panel], heights = _level_rows(worths, note=": the units' own estimates")
     means = worths.means[worths.num_tasks > 0]
     for height, values in zip(heights, means.T, strict=True):
         counts, edges = np.histogram(values, min(NUM_BINS, 5 + len(values) // 10))
@@ -44,26 +45,20 @@ def all_units(worths: PartWorths) -> "Figure":
 
 def some_units(worths: PartWorths, units: Any, interval: float) -> "Figure":
     """A panel for each unit's part-worths, beside the population's mean."""
-    known = worths.fit._units
-    wanted = pd.Index([units] if np.ndim(units) == 0 else units)
-    positions = match_units(known, wanted)
-    if (positions < 0).any():
+    if not 0 < (count := np.size(units)) <= MAX_UNITS:
         raise ValueError(
-            f"The fit has no unit {listing(wanted[positions < 0])}. "
-            f"Name some of {listing(known, 5)}."
+            f"units names {count:,} units. Name from 1 to {MAX_UNITS}, or leave it out to see how "
+            "all are distributed."
         )
-    if not 0 < len(positions) <= MAX_UNITS:
-        raise ValueError(
-            f"units names {len(positions):,} units. Name from 1 to {MAX_UNITS}, or leave it out "
-            "to see how all are distributed."
-        )
-    titles = [f"Unit {label(unit)}" for unit in known[positions]]
+    positions = worths.fit._positions(units)
+    titles = [f"Unit {label(unit)}" for unit in worths.fit._units[positions]]
     figure, panels, heights = _level_rows(worths, titles)
     average = worths.population(interval)["mean"]
-    for panel, position in zip(panels, positions, strict=True):
+    tables = [worths.of_unit(position, interval) for position in positions]
+    for panel, table in zip(panels, tables, strict=True):
         marks = panel.scatter(average, heights, marker="|", color="black", linewidth=1, zorder=4)
-        own = parts.draw_intervals(panel, heights, worths.of_unit(position, interval))
-    parts.add_legend(figure, [own, marks], [f"Mean, {100 * interval:g}% interval", "Population"])
+        own = parts.draw_intervals(panel, heights, table)
+    parts.add_legend(figure, [own, marks], [_name_dots(pd.concat(tables), interval), "Population"])
     return figure
 
 
@@ -111,6 +106,12 @@ def root_likelihood(values: Float[np.ndarray, " unit"], chance: float) -> "Figur
     parts.add_legend(figure, [parts.draw_reference(panel, chance)], ["Choosing at random"])
     parts.name_axes(figure, x="Root likelihood", y="Units")
     return figure
+
+
+def _name_dots(table: pd.DataFrame, interval: float) -> str:
+    """A point estimate has no interval to speak of."""
+    has_intervals = (table["lower"] < table["upper"]).any()
+    return parts.mean_and_spread(interval)[0] if has_intervals else "Mean"
 
 
 def _level_rows(worths: PartWorths, titles: Sequence[Any] = (None,), note: str = "") -> parts.Rows:

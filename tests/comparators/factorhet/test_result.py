@@ -3,8 +3,10 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit, logit
 
 import hartjax as hj
+from hartjax.comparators.factorhet.reading import profile_slots
 from hartjax.results.preferences import Request, mean_probabilities
 from tests.comparators.factorhet.studies import hiring_data, left_probability
 from tests.figures import report_sections
@@ -47,6 +49,28 @@ def test_a_history_updates_new_units_as_the_fit_would_have(fit, tables):
     history = hiring_data(renamed(choices), renamed(people))
     predicted = fit.predict(hiring_data(renamed(choices).tail(40), choice=None), history=history)
     np.testing.assert_allclose(predicted["probability"], mixed(fit, choices, "posterior")[-40:])
+
+
+def test_the_joint_likelihood_of_the_fitted_choices_sums_over_the_groups(fit, data, tables):
+    choices = tables[0]
+    left_chosen, ids = data._arrays.chosen == profile_slots(data)[:, 0], choices["id"][::2]
+    prior = fit.membership().pivot(index="unit", columns="group", values="prior")
+    total = 0
+    for group in (1, 2):
+        left = np.asarray(left_probability(fit, choices, group))
+        chances = pd.Series(np.where(left_chosen, left, 1 - left), ids)
+        total += prior[group] * chances.groupby("id").prod()
+    scores = hj.holdout_scores(fit, data, source="population", joint=True)
+    assert scores["joint_log_likelihood"] == pytest.approx(np.log(total).sum())
+
+
+def test_posterior_means_average_the_logits_and_not_the_probabilities(fit, data, tables):
+    choices = tables[0]
+    membership = fit.membership().pivot(index="unit", columns="group", values="posterior")
+    logits = np.column_stack([logit(left_probability(fit, choices, group)) for group in (1, 2)])
+    left = expit((membership.loc[choices["id"][::2]] * logits).sum(axis=1))
+    found = mean_probabilities(fit._preferences(data, Request("means")), data)
+    np.testing.assert_allclose(found[:, 0], left)
 
 
 @pytest.mark.quick
