@@ -1,12 +1,18 @@
 """Constrained models on one core: margarine beside bayesm, and a study of the tablets' size."""
 
 import argparse
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from benchmarking import studies, tablets
-from benchmarking.measure import Run, describe_machine, print_table, time_fit, use_cores
+from benchmarking.measure import (
+    describe_machine,
+    print_table,
+    run_row,
+    speed_row,
+    time_fit,
+    use_cores,
+)
 from benchmarking.peers import PeerRun, is_installed, run_logit_peer
 from jaxtyping import Float
 
@@ -32,28 +38,6 @@ def run_peer(data: hj.ChoiceData, iterations: int) -> PeerRun:
     return peer._replace(draws=peer.draws[len(peer.draws) // 10 :])
 
 
-def timing_row(case: str, run: Run) -> dict[str, Any]:
-    return {
-        "case": case,
-        "total s": run.seconds,
-        "compilation s": run.compilation,
-        "warm-up s": run.warmup,
-        "sampling s": run.sampling,
-        "median ESS": np.median(run.ess),
-        "least ESS": run.ess.min(),
-        "R-hat": f"{run.r_hat:.3f}",
-        "memory GB": run.memory_gb,
-        "ESS/s": np.median(run.ess) / run.seconds,
-    }
-
-
-def peer_row(iterations: int, peer: PeerRun) -> dict[str, Any]:
-    sizes = ess(peer.draws[None])
-    row = {"case": f"margarine, bayesm, {iterations:,} iterations", "total s": peer.seconds}
-    row |= {"median ESS": np.median(sizes), "least ESS": sizes.min()}
-    return row | {"ESS/s": np.median(sizes) / peer.seconds}
-
-
 def agreement(
     data: hj.ChoiceData,
     own: Float[np.ndarray, "chain draw quantity"],
@@ -70,12 +54,13 @@ def agreement(
 def margarine(iterations: int) -> None:
     data = studies.margarine()
     run = time_fit(MATCHED, data, num_chains=2)
-    rows = [timing_row("margarine, 2 × (500 + 1,000)", run)]
+    rows = [run_row("margarine, 2 × (500 + 1,000)", run)]
     if not is_installed("bayesm"):
         print_table("A negative price coefficient (bayesm is not installed)", rows)
         return
     peer = run_peer(data, iterations)
-    rows.append(peer_row(iterations, peer))
+    case = f"margarine, bayesm, {iterations:,} iterations"
+    rows.append(speed_row(case, peer.seconds, ess(peer.draws[None])))
     ratio = rows[0]["ESS/s"] / rows[1]["ESS/s"]
     print_table(f"A negative price coefficient: {ratio:.0f} times bayesm's ESS a second", rows)
     print_table("Under the same prior", agreement(data, run.draws, peer.draws[None]))
@@ -87,7 +72,7 @@ def tablet_size(num_samples: int) -> None:
     run = time_fit(model, study.data, num_chains=2, num_warmup=150, num_samples=num_samples)
     lower, upper = np.quantile(run.draws, [0.05, 0.95], axis=(0, 1))
     truth = np.concatenate([study.mean, study.variance])
-    row = timing_row(f"2 × (150 + {num_samples:,})", run)
+    row = run_row(f"2 × (150 + {num_samples:,})", run)
     row["truth in 90% interval"] = f"{np.sum((lower < truth) & (truth < upper))} of {len(truth)}"
     print_table("Simulated: 1,046 units, 13 tasks, 36 coefficients, 24 of them constrained", [row])
 

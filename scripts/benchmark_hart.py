@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from benchmarking import studies
-from benchmarking.measure import Run, describe_machine, print_table, time_fit, use_cores
+from benchmarking.measure import Run, describe_machine, print_table, run_row, time_fit, use_cores
 from benchmarking.peers import is_installed, run_logit_peer
 
 import hartjax as hj
@@ -32,20 +32,8 @@ def time_tree_peer(data: hj.ChoiceData, iterations: int) -> tuple[float, float]:
 
 
 def ess_row(case: str, run: Run, peer_rate: float) -> dict[str, Any]:
-    rate = np.median(run.ess) / run.seconds
-    return {
-        "case": case,
-        "total s": run.seconds,
-        "compilation s": run.compilation,
-        "warm-up s": run.warmup,
-        "sampling s": run.sampling,
-        "median ESS": np.median(run.ess),
-        "least ESS": run.ess.min(),
-        "R-hat": f"{run.r_hat:.3f}",
-        "ESS/s": rate,
-        "peer's ESS/s": peer_rate,
-        "ratio": rate / peer_rate,
-    }
+    row = run_row(case, run)
+    return row | {"peer's ESS/s": peer_rate, "ratio": row["ESS/s"] / peer_rate}
 
 
 def sweep_row(case: str, data: hj.ChoiceData, peer: tuple[float, float]) -> dict[str, Any]:

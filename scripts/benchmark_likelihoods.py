@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from benchmarking import panels
-from benchmarking.measure import describe_machine, print_table, time_fit, use_cores
+from benchmarking.measure import (
+    describe_machine,
+    print_table,
+    run_row,
+    speed_row,
+    time_fit,
+    use_cores,
+)
 from benchmarking.peers import is_installed
 
 import hartjax as hj
@@ -38,29 +45,18 @@ def speed_rows(name: str, study: Study) -> list[dict[str, Any]]:
     for function in study.peers if is_installed("bayesm") else ():
         peer = panels.run_panel_peer(function, data, study.peer_iterations)
         sizes = ess(peer.draws[None, BURN_IN:, :-1])
-        rows.append(_row(f"{name}, {function}", len(peer.draws) - BURN_IN, peer.seconds, sizes))
+        row = speed_row(f"{name}, {function}", peer.seconds, sizes)
+        rows.append(row | {"draws": len(peer.draws) - BURN_IN})
     peer_rate = rows[0]["ESS/s"] if rows else np.nan
     for num_samples in study.num_samples:
         run = time_fit(panels.matching_model(study.likelihood, data), data, num_samples=num_samples)
-        row = _row(f"{name}, hartjax", 4 * num_samples, run.seconds, run.ess)
-        phases = {"compilation s": run.compilation, "warm-up s": run.warmup}
+        row = run_row(f"{name}, hartjax", run) | {"draws": 4 * num_samples}
         ratios = {
             "ratio": row["ESS/s"] / peer_rate,
             "ratio once compiled": np.median(run.ess) / (run.seconds - run.compilation) / peer_rate,
         }
-        rows.append(row | phases | ratios)
+        rows.append(row | ratios)
     return rows
-
-
-def _row(case: str, num_draws: int, seconds: float, sizes: np.ndarray) -> dict[str, Any]:
-    return {
-        "case": case,
-        "draws": num_draws,
-        "total s": seconds,
-        "median ESS": np.median(sizes),
-        "least ESS": sizes.min(),
-        "ESS/s": np.median(sizes) / seconds,
-    }
 
 
 def compare(name: str, study: Study) -> None:

@@ -82,6 +82,28 @@ def _time_fit(model: Any, data: Any, cache: str | None, settings: dict[str, Any]
     )
 
 
+def speed_row(case: str, seconds: float, sizes: Float[np.ndarray, " quantity"]) -> dict[str, Any]:
+    """Any sampler's row of a table, from its whole time and its effective sample sizes."""
+    return {
+        "case": case,
+        "total s": seconds,
+        "median ESS": np.median(sizes),
+        "least ESS": sizes.min(),
+        "ESS/s": np.median(sizes) / seconds,
+    }
+
+
+def run_row(case: str, run: Run) -> dict[str, Any]:
+    """The same for a run of ours, with its phases apart."""
+    return speed_row(case, run.seconds, run.ess) | {
+        "compilation s": run.compilation,
+        "warm-up s": run.warmup,
+        "sampling s": run.sampling,
+        "R-hat": f"{run.r_hat:.3f}",
+        "memory GB": run.memory_gb,
+    }
+
+
 def means_and_variances(fit: Any) -> Float[np.ndarray, "chain draw quantity"]:
     """The draws of the population means, then of the diagonal of Σ."""
     variances = np.diagonal(fit.posterior["sigma"], axis1=-2, axis2=-1)
