@@ -147,6 +147,16 @@ def test_check_describes_the_data_and_fails_if_it_cannot_be_fitted(hartjax, conf
     assert hartjax("check", config, "data.attributes=[price, feature, chosen, id]").status == 1
 
 
+def test_check_fails_on_characteristics_that_the_fit_would_refuse(hartjax, config, panel, tmp_path):
+    people = panel.characteristics.assign(name=lambda frame: "R" + frame["id"].astype(str))
+    people.to_csv(tmp_path / "people.csv", index=False)
+    command = ["check", config, f"data.characteristics={tmp_path / 'people.csv'}"]
+    refused = hartjax(*command)
+    assert refused.status == 1
+    assert "columns=" in refused.err
+    assert hartjax(*command, "data.characteristics.columns=[id, age]").status == 0
+
+
 def test_check_keeps_the_warning_that_explains_an_error(hartjax, config, tmp_path):
     (tmp_path / "people.csv").write_text("id,age\nname,town,size\nAnn,Ulm,3\nBo,Bonn,2\n")
     result = hartjax("check", config, f"data.characteristics={tmp_path / 'people.csv'}")
