@@ -9,8 +9,6 @@ from tests.stored.cases import CASES, answers
 
 pytestmark = pytest.mark.quick
 
-NOT_STORED_YET = {"GPDHFit", "GPDHTopicsFit"}
-
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_a_stored_fit_answers_as_it_did(case):
@@ -24,4 +22,4 @@ def test_a_stored_fit_answers_as_it_did(case):
 def test_every_kind_of_fit_is_stored_in_the_current_format():
     kinds = {name for name in hj.__all__ if name.endswith("Fit")} - {"Fit"}
     current = [case for case in CASES if case.path.parent.name == f"format_{FORMAT_VERSION}"]
-    assert {type(case.fit).__name__ for case in current} == kinds - NOT_STORED_YET
+    assert {type(case.fit).__name__ for case in current} == kinds

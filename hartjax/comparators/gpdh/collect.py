@@ -9,16 +9,9 @@ from hartjax.comparators.gpdh.drivers import driver_grid
 from hartjax.comparators.gpdh.logit import LogitModel
 from hartjax.comparators.gpdh.means import SCALED
 from hartjax.comparators.gpdh.panel import Purchases
-from hartjax.models.collect import BUDGET, DRAWS, FEWEST_KEPT, MOST_KEPT
+from hartjax.models.collect import DRAWS
 from hartjax.sampling.nuts import STATISTICS
-from hartjax.sampling.protocol import Chains, Settings
-
-
-def count_kept(settings: Settings, size: int) -> int:
-    """How many draws of each chain keep large parameters of this many numbers."""
-    if settings.num_kept is not None:
-        return settings.num_kept
-    return max(1, int(np.clip(BUDGET / (4 * size), FEWEST_KEPT, MOST_KEPT)) // settings.num_chains)
+from hartjax.sampling.protocol import Chains
 
 
 def sample_stats(chains: Chains) -> xr.Dataset:

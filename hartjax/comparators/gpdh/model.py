@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from hartjax.comparators.gpdh import processes
-from hartjax.comparators.gpdh.collect import collect, count_kept
+from hartjax.comparators.gpdh.collect import collect
 from hartjax.comparators.gpdh.logit import Guide, Heterogeneity, LogitModel
 from hartjax.comparators.gpdh.means import MEAN_MODELS, MeanName
 from hartjax.comparators.gpdh.panel import Purchases
@@ -19,9 +19,10 @@ from hartjax.comparators.gpdh.truncation import TOLERANCE, truncation_error
 from hartjax.data.choices import ChoiceData
 from hartjax.data.columns import as_names
 from hartjax.data.periods import Period, check_period
-from hartjax.errors import listing, warn
+from hartjax.errors import listing
 from hartjax.models.base import Model
 from hartjax.models.checks import check_choice, check_count
+from hartjax.models.collect import count_kept
 from hartjax.results.base import describe_run
 from hartjax.results.observed import store_characteristics
 from hartjax.sampling.driver import run_chains
@@ -80,12 +81,11 @@ class GPDH(Model[GPDHFit]):
 
     def _fit(self, data: ChoiceData, settings: Settings) -> GPDHFit:
         self._check(data, settings)
-        if data._arrays.weight is not None:
-            warn("GPDH counts every task once: its likelihood uses no weights.")
+        self._warn_of_weights(data)
         purchases = self._purchases(data)
         model, guide, pilots = self._pilot(purchases, settings)
         panel = purchases.panel(guide)
-        num_kept = count_kept(settings, guide.pull.size)
+        num_kept = count_kept(settings, 4 * guide.pull.size)
         chains = run_chains(model.sampler(panel), panel, settings, num_kept)
         chains = chains._replace(timings=_with_pilots(chains.timings, pilots))
         details = {

@@ -47,7 +47,9 @@ def timing(fastest: pd.Series, crossed: pd.Series, periods: pd.Index) -> "Figure
     figure, panels = _panels(events, periods)
     for name, panel in panels.items():
         counts = events[name].value_counts().reindex(periods, fill_value=0)
-        panel.fill_between(periods, counts, step="mid")
+        width = (periods[-1] - periods[0]) / (len(periods) - 1)
+        panel.bar(periods, counts, width=0.85 * width)
+        panel.set_xlim(periods[0] - width, periods[-1] + width)
         panel.set_ylim(0, max(1, 1.05 * counts.max()))
     parts.name_axes(figure, y="Curves")
     return figure

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from hartjax.comparators.gpdh import measures, movement, plots
 from hartjax.comparators.gpdh.curves import NEW, Curves, Periods, kept_values
@@ -25,9 +25,9 @@ from hartjax.errors import listing, warn
 from hartjax.models.checks import check_positive
 from hartjax.results.base import Fit
 from hartjax.results.diagnostics import check_interval, interval_table
-from hartjax.results.observed import restore_characteristics
+from hartjax.results.history import in_history
 from hartjax.results.points import normal_points
-from hartjax.results.preferences import Coefficients, Request, mean_probabilities
+from hartjax.results.preferences import Coefficients, Request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -173,9 +173,19 @@ class GPDHFit(Fit, kind="gpdh"):
         fastest = self.movements(min_slope=min_slope)["fastest_change"]
         return plots.timing(fastest, self.crossovers()["period"], self._periods)
 
-    def plot_elasticities(self, tasks: ChoiceData, *, price: str, **options: Any) -> "Figure":
+    def plot_elasticities(
+        self,
+        tasks: ChoiceData,
+        *,
+        price: str,
+        log_price: bool = False,
+        products: str | None = None,
+        interval: float = 0.9,
+    ) -> "Figure":
         """Each product's average own elasticity. The arguments are those of `elasticities`."""
-        table = self.elasticities(tasks, price=price, by_unit=False, **options)
+        table = self.elasticities(
+            tasks, price=price, log_price=log_price, products=products, interval=interval
+        )
         return plots.elasticities(table, price)
 
     def problems(self) -> list[str]:
@@ -194,24 +204,16 @@ class GPDHFit(Fit, kind="gpdh"):
         fixed = ("kappa",) if self._options["heterogeneity"] == "fixed_offsets" else ()
         return tuple(name for name in super()._summary_variables if name not in fixed)
 
-    def _probabilities(
-        self, tasks: ChoiceData, history: ChoiceData | None
-    ) -> Float[np.ndarray, "task alternative"]:
-        return mean_probabilities(self._preferences(tasks, Request(history=history)), tasks)
-
     def _preferences(self, tasks: ChoiceData, request: Request) -> Iterator[Coefficients]:
         history = request.history or tasks._select_tasks(np.zeros(tasks.num_tasks, dtype=bool))
-        if (history._arrays.chosen < 0).any():
-            raise ValueError("The history has no choices. Name their column with choice=.")
+        in_history(tasks, history)
         fitted, past = match_units(self._units, tasks.units), self._dated(history)
         if history.num_tasks:
-            self._check_history(past, tasks, forget=request.source == "population")
+            self._check_history(past, forget=request.source == "population")
         return self._predictive.preferences(self._dated(tasks), fitted, past, request)
 
-    def _check_history(self, history: Dated, tasks: ChoiceData, *, forget: bool) -> None:
+    def _check_history(self, history: Dated, *, forget: bool) -> None:
         ids = history.data.units[history.data._arrays.unit]
-        if (match_units(tasks.units[np.unique(tasks._arrays.unit)], ids) < 0).all():
-            warn(f"No unit of the history ({listing(ids.unique(), 3)}) has a task to predict.")
         observed, unit = self._groups["units"]["observed"].to_numpy(), match_units(self._units, ids)
         last = observed.shape[1] - 1 - observed[:, ::-1].argmax(axis=1)
         early = (unit >= 0) & (history.period >= 0) & (history.period < last[unit])
@@ -258,18 +260,6 @@ class GPDHFit(Fit, kind="gpdh"):
         labels = [self._calendar.starts(periods), self._coefficients]
         return measures.summarise(values, labels, interval)
 
-    def _positions(self, units: Any) -> Int[np.ndarray, " wanted"]:
-        if units is None:
-            return np.arange(len(self._units))
-        wanted = pd.Index([units] if np.ndim(units) == 0 else units)
-        positions = match_units(self._units, wanted)
-        if not len(wanted) or (positions < 0).any():
-            raise ValueError(
-                f"The fit has no unit {listing(wanted[positions < 0]) or '(none named)'}. "
-                f"Name some of {listing(self._units, 5)}, or see new_unit_curves()."
-            )
-        return positions
-
     def _differences(self) -> movement.Differences:
         if self._options["heterogeneity"] == "independent_periods":
             raise ValueError("With independent periods, units have no curves that could move.")
@@ -293,10 +283,6 @@ class GPDHFit(Fit, kind="gpdh"):
     def _calendar(self) -> Calendar:
         return Calendar(**self._metadata["calendar"]["fields"])
 
-    @cached_property
-    def _characteristics(self) -> pd.DataFrame:
-        return restore_characteristics(self._groups["characteristics"], self._units)
-
     @property
     def _unit_data(self) -> xr.Dataset:
         """With the calendar's own dates, whose resolution a file does not keep."""
@@ -309,10 +295,6 @@ class GPDHFit(Fit, kind="gpdh"):
     @property
     def _options(self) -> dict[str, Any]:
         return self._metadata["model"]["fields"]
-
-    @property
-    def _units(self) -> pd.Index:
-        return self._groups["units"].get_index("unit")
 
     @property
     def _coefficients(self) -> pd.Index:

@@ -39,7 +39,9 @@ class Sketch(NamedTuple):
 class _Evidence:
     """The readings' distribution with the weights and the shifts integrated out."""
 
-    def __init__(self, covariance: Float[Array, "curve document document"], noise: Readings):
+    def __init__(
+        self, covariance: Float[Array, "curve document document"], noise: Readings
+    ) -> None:
         total = covariance + noise[:-1, None] * jnp.eye(noise.shape[1])
         self.whitening = invert_lower(processes.cholesky(total))
         self.baseline_noise = noise[-1]

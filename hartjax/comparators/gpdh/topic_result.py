@@ -13,7 +13,6 @@ from hartjax.comparators.gpdh import plots, processes
 from hartjax.comparators.gpdh.curves import kept_values
 from hartjax.comparators.gpdh.measures import summarise
 from hartjax.comparators.gpdh.topic_model import NUGGET
-from hartjax.data.choices import ChoiceData
 from hartjax.data.ids import match_units
 from hartjax.data.periods import Calendar
 from hartjax.errors import listing
@@ -87,10 +86,6 @@ class GPDHTopicsFit(Fit, kind="gpdh_topics"):
         curves, mean = self.group_curves(groups, interval=interval), self.mean_curves()
         titled = (table.assign(topic=table["topic"].map(titles)) for table in (curves, mean))
         return plots.group_curves(*titled)
-
-    def predict(self, tasks: ChoiceData, history: ChoiceData | None = None) -> pd.DataFrame:
-        """A topic model has no choices to predict."""
-        raise TypeError("A topic model predicts no choices. See topics() and group_curves().")
 
     def problems(self) -> list[str]:
         problems = super().problems()

@@ -7,7 +7,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 from scipy.optimize import linear_sum_assignment
 
-from hartjax.comparators.gpdh.collect import count_kept, sample_stats
+from hartjax.comparators.gpdh.collect import sample_stats
 from hartjax.comparators.gpdh.model import check_nuts
 from hartjax.comparators.gpdh.processes import ComplexityPrior
 from hartjax.comparators.gpdh.topic_model import TopicModel
@@ -17,7 +17,7 @@ from hartjax.data.limits import MAX_CELLS
 from hartjax.data.words import WordCounts
 from hartjax.models.base import Model
 from hartjax.models.checks import check_count, check_positive
-from hartjax.models.collect import DRAWS
+from hartjax.models.collect import DRAWS, count_kept
 from hartjax.sampling.driver import run_chains
 from hartjax.sampling.protocol import Chains, Settings
 
@@ -70,7 +70,7 @@ class GPDHTopics(Model[GPDHTopicsFit]):
         cycle = CYCLES.get(str(calendar.period), 0.0) if self.cycle is None else self.cycle
         model = TopicModel(calendar.size, cycle, self.concentration, self.prior)
         corpus = pack_corpus(data, self.num_topics, self.concentration, settings.seed)
-        num_kept = count_kept(settings, self.num_topics * sum(data.counts.shape))
+        num_kept = count_kept(settings, 4 * self.num_topics * sum(data.counts.shape))
         chains = run_chains(model.sampler(), corpus, settings, num_kept)
         metadata = {
             "model": {"name": type(self).__name__, "fields": asdict(self)},
