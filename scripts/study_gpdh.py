@@ -82,7 +82,7 @@ def speeches(path: Path, settings: dict[str, Any], out: Path | None) -> None:
     fit = hj.fit(hj.GPDHTopics(num_topics=5), words, **settings)
     mean = fit.mean_curves().pivot(index="period", columns="topic", values="mean")
     columns = {
-        "words": fit.topics(8).groupby("topic")["word"].agg(", ".join),
+        "words": fit.topics(num_words=8).groupby("topic")["word"].agg(", ".join),
         "peak": pd.to_datetime(mean.idxmax()).dt.year,
         "share at the peak": mean.max(),
         "eta": fit.posterior["eta"].mean(("chain", "draw")).to_series().astype(float),

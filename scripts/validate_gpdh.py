@@ -143,22 +143,30 @@ def options() -> None:
 
 
 def topics() -> None:
-    corpus = hj.simulate_topics(num_groups=20, num_periods=16, num_topics=4, num_words=120)
-    fit = hj.fit(hj.GPDHTopics(num_topics=4), corpus.data, num_chains=2, progress=False)
-    words = fit.topics(None).set_index(["topic", "word"]).to_xarray()
+    rows = [recover_topics(*case) for case in ((2.5, 1.0), (1.0, 1.0), (1.0, 0.3))]
+    print_table("The topic model", rows)
+
+
+def recover_topics(eta: float, concentration: float) -> dict[str, Any]:
+    """The true topics are Dirichlet with counts of 4 for their own words and 0.3 for the rest."""
+    corpus = hj.simulate_topics(num_groups=20, num_periods=16, num_topics=4, num_words=120, eta=eta)
+    model = hj.GPDHTopics(num_topics=4, concentration=concentration)
+    fit = hj.fit(model, corpus.data, num_chains=2, progress=False)
+    words = fit.topics(num_words=None).set_index(["topic", "word"]).to_xarray()
     truth = corpus.truth["word_probability"].sel(word=words["word"]).to_numpy()
     distance = np.abs(words["mean"].to_numpy()[:, None] - truth).sum(axis=-1) / 2
     found, true = linear_sum_assignment(distance)
     curves = fit.group_curves()
     cells = (curves["group"] - 1, curves["period"] - 1, true[curves["topic"] - 1])
     share = corpus.truth["share"].to_numpy()[cells]
-    row = {
+    return {
+        "true eta": eta,
+        "concentration": concentration,
         "largest total variation from a true topic": distance[found, true].max(),
         "correlation of groups' shares with the truth": np.corrcoef(curves["mean"], share)[0, 1],
         "their coverage": covered(curves, share),
         "largest R-hat": fit.summary()["r_hat"].max(),
     }
-    print_table("The topic model", [row])
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """`WordCounts`: how often each word was used by each group in each period."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,9 @@ from hartjax.data.periods import Calendar, Period
 from hartjax.errors import counted, quoted, warn
 from hartjax.extras import require
 
-WORD = r"(?u)\b[^\W\d_]{2,}\b"  # two letters or more, in any script
+LETTER = r"[^\W\d_]"
+# Negated auxiliaries and the endings of other contractions, which would leave "don", "ve" and "ll".
+CONTRACTION = re.compile(r"(?i)\b\w+n['\u2019]t\b|(?<=\w)['\u2019](?:ve|ll|re)\b")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,6 +171,11 @@ class WordCounts:
         """Some of the words, in the documents that use any of them."""
         counts = self.counts[:, np.flatnonzero(keep)]
         used = counts.sum(axis=1) > 0
+        if len(np.unique(self._period[used])) < 2:
+            raise ValueError(
+                "Only a single period has any word of the vocabulary, but curves need at least "
+                "two. Use a shorter period, or a larger vocabulary."
+            )
         if not used.all():
             first = self.documents[~used].iloc[0]
             warn(
@@ -197,13 +205,15 @@ def _count_words(
             f"Column {quoted(texts.name)} is empty in {counted(texts.isna().sum(), 'row')}, from "
             f"data row {texts.isna().argmax() + 1} on. They add no words."
         )
+    # An accent has two spellings in Unicode, and macOS writes the rarer one.
+    documents = ["" if pd.isna(text) else unicodedata.normalize("NFC", str(text)) for text in texts]
+    if isinstance(stop_words, str) and tokenizer is None:
+        documents = [CONTRACTION.sub("", text) for text in documents]
     counter = require("sklearn.feature_extraction.text", "text").CountVectorizer(
         stop_words=stop_words if isinstance(stop_words, str | None) else list(stop_words),
         tokenizer=tokenizer,
-        token_pattern=None if tokenizer else WORD,
+        token_pattern=None if tokenizer else _word_pattern(documents),
     )
-    # An accent that is a character of its own, as macOS writes it, would split its word.
-    documents = ["" if pd.isna(text) else unicodedata.normalize("NFC", str(text)) for text in texts]
     if not any(map(counter.build_analyzer(), documents)):
         raise ValueError(
             f"The vocabulary is empty: column {quoted(texts.name)} holds no word of two letters "
@@ -211,6 +221,14 @@ def _count_words(
         )
     counts = sparse.csr_array(counter.fit_transform(documents))
     return counts, pd.Index(counter.get_feature_names_out(), dtype=str)
+
+
+def _word_pattern(documents: list[str]) -> str:
+    """Two letters or more. Marks count as letters, since many scripts write vowels with them."""
+    characters = set().union(*(text.lower() for text in documents))
+    marks = [each for each in characters if unicodedata.category(each).startswith("M")]
+    inner = "|".join([LETTER, *marks])
+    return rf"(?<!\w){LETTER}(?:{inner})+(?!\w)"
 
 
 def _choose_words(

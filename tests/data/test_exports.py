@@ -81,6 +81,17 @@ def test_a_dual_response_has_the_probability_of_the_rankings_that_agree_with_it(
     assert likelihood(data, [0.8, -0.5, 0.3]) == pytest.approx(expected)
 
 
+def test_dual_responses_of_1_and_2_are_yes_and_no():
+    def read(buys):
+        responses = pd.DataFrame({"version": 1, "choice1": [2, 1, 2], "buy1": buys})
+        return ChoiceData.from_design(DESIGN, responses, dual_response_prefix="buy").table
+
+    with pytest.warns(DataWarning, match="1 for yes and 2 for no"):
+        pd.testing.assert_frame_equal(read([1, 2, None]), read(["Yes", "No", None]))
+    with pytest.raises(ValueError, match="'buy1' has '2'"):
+        read([0, 1, 2])
+
+
 def test_design_faults():
     with pytest.raises(ValueError, match=r"answer 3, but only 2 alternatives.*outside=True"):
         ChoiceData.from_design(DESIGN, RESPONSES)

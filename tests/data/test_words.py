@@ -89,3 +89,16 @@ def test_decomposed_accents_stay_in_their_words_and_twin_groups_are_named():
         "ouverts": 2,
         "thés": 1,
     }
+
+
+def test_words_keep_their_vowel_marks_and_lose_their_contractions():
+    texts = ["हिन्दी भाषा", "We've said we don\u2019t sell mp3s, O'Reilly"]
+    table = pd.DataFrame({"who": 1, "when": [1, 2], "text": texts})
+    counts = WordCounts.from_texts(table, group="who", time="when", text="text")
+    assert set(counts.words) == {"हिन्दी", "भाषा", "said", "sell", "reilly"}
+
+
+def test_words_in_a_single_period_are_refused():
+    table = pd.DataFrame({"who": 1, "when": [1, 1, 2], "word": ["a", "b", "a"], "n": [2, 3, 0]})
+    with pytest.raises(ValueError, match="single period"):
+        WordCounts.from_counts(table, group="who", time="when", word="word", count="n")

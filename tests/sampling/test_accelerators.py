@@ -41,8 +41,8 @@ def drift():
     return simulate_drift(num_units=10, num_periods=8, num_tasks=8, num_brands=2).data
 
 
-def words():
-    return simulate_topics(num_groups=3, num_periods=5, num_words=12).data
+def words(num_groups):
+    return simulate_topics(num_groups=num_groups, num_periods=5, num_words=12).data
 
 
 def squared_error(theta, x, y):
@@ -57,7 +57,8 @@ SAMPLED = {
     "counts": (lambda: hj.LinearHB(likelihood="negative_binomial"), counts, "random_walk"),
     "own likelihood by nuts": (lambda: hj.LinearHB(likelihood=squared_error), counts, "nuts"),
     "gpdh": (lambda: hj.GPDH(), drift, "auto"),
-    "topics": (lambda: hj.GPDHTopics(num_topics=2), words, "auto"),
+    "topics of few groups": (lambda: hj.GPDHTopics(num_topics=2), partial(words, 3), "auto"),
+    "topics of many groups": (lambda: hj.GPDHTopics(num_topics=2), partial(words, 6), "auto"),
 }
 OPTIMISED = {
     "factorhet": (

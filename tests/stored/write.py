@@ -1,4 +1,4 @@
-"""Write tiny fits of simulated data in the current format: `python -m tests.stored.write`.
+"""Write tiny fits and checkpoints in the current formats: `python -m tests.stored.write`.
 
 It writes only those that are missing. A file of a released format is never written again: it is
 what users hold, and every later version must read it. The chains are far too short to converge.
@@ -15,6 +15,8 @@ import pandas as pd
 
 import hartjax as hj
 from hartjax.results.storage import FORMAT_VERSION
+from hartjax.sampling import checkpoint
+from tests.stored import checkpoints
 from tests.stored.cases import FOLDER, answers
 
 RUN: dict[str, Any] = {"num_chains": 2, "num_warmup": 100, "num_samples": 12, "num_kept": 6}
@@ -115,6 +117,11 @@ def main() -> None:
         if not (folder / f"{name}.nc").exists():
             write(name, folder)
             print(f"Wrote {folder / name}.nc")
+    for name in checkpoints.RUNS:
+        if not (path := FOLDER / f"checkpoint_{checkpoint.FORMAT_VERSION}" / name).exists():
+            means = checkpoints.run(name, path).posterior["population_mean"].to_numpy()
+            (path / "means.json").write_text(json.dumps(means.tolist()) + "\n", "utf-8")
+            print(f"Wrote {path}")
 
 
 if __name__ == "__main__":

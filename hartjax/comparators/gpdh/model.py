@@ -80,7 +80,6 @@ class GPDH(Model[GPDHFit]):
         self._purchases(data)
 
     def _fit(self, data: ChoiceData, settings: Settings) -> GPDHFit:
-        self._check(data, settings)
         self._warn_of_weights(data)
         purchases = self._purchases(data)
         model, guide, pilots = self._pilot(purchases, settings)

@@ -14,11 +14,9 @@ from hartjax.comparators.gpdh.processes import ComplexityPrior, precondition, sa
 from hartjax.comparators.gpdh.topic_joint import Sketch, sample_jointly
 from hartjax.sampling.nuts import Nuts, Sites
 
-NUGGET = 1e-5  # relative to η², for float32
+NUGGET = 4e-5  # relative to η², so that float32 can factorise 200 documents at κ = 0
+STEP_NUGGET = 1e-5  # the same in the filter, where it adds up over the steps
 START_SPREAD = 0.5
-# With few groups, the mean curves and a group's own are hard to tell apart unless they are sampled
-# jointly, at a cost that grows with the cube of the documents.
-FEW_GROUPS, FEW_DOCUMENTS = 4, 200
 
 
 class Corpus(NamedTuple):
@@ -43,21 +41,20 @@ class TopicModel:
     cycle: float
     concentration: float
     prior: ComplexityPrior
+    jointly: bool = False  # only the sampler's coordinates differ
 
     def __call__(self, corpus: Corpus) -> None:
         size = corpus.information.shape[1]
         eta = self.prior._sample_eta("eta", size)
         kappa = self.prior._sample_kappa("kappa", size, "matern32")
-        few = corpus.period.shape[1] <= FEW_GROUPS and len(corpus.slot) <= FEW_DOCUMENTS
-        mu, weights = (self._sample_jointly if few else self._sample_in_turn)(corpus, eta, kappa)
+        sample = self._sample_jointly if self.jointly else self._sample_in_turn
+        mu, weights = sample(corpus, eta, kappa)
         share = jax.nn.softmax(jnp.pad(weights, ((0, 0), (0, 1))), axis=1)
         words = self._sample_words(corpus)
         numpyro.deterministic("mu", mu)
         numpyro.deterministic("weights", weights)
         numpyro.deterministic("word_probability", words)
-        # Relative to each word's overall frequency, the sum is small enough for float32.
-        frequency = corpus.counts.sum(axis=0) / corpus.counts.sum()
-        numpyro.factor("counts", jnp.sum(corpus.counts * jnp.log(share @ (words / frequency))))
+        numpyro.factor("counts", log_likelihood(corpus.counts, share @ words))
 
     @property
     def mean_parameters(self) -> tuple[str, ...]:
@@ -134,6 +131,15 @@ class TopicModel:
         return by_lag.transpose(2, 0, 1), variance[..., None]
 
 
+def log_likelihood(
+    counts: Float[Array, "document word"], probability: Float[Array, "document word"]
+) -> Float[Array, ""]:
+    """Minus half the deviance, whose terms stay small enough for float32 in any corpus."""
+    expected = counts.sum(axis=1, keepdims=True) * probability
+    ratio = expected / jnp.maximum(counts, 1)
+    return jnp.sum(jnp.where(counts > 0, counts * (jnp.log(ratio) - (ratio - 1)), -expected))
+
+
 def sample_deviations(
     corpus: Corpus,
     eta: Float[Array, " curve"],
@@ -154,9 +160,9 @@ def sample_deviations(
         forecast = decay * ((1 + gap) * value + gap * slope)
         slope = decay * ((1 - gap) * slope - gap * value)
         known = 1 - unknown
-        variance = 1 + NUGGET - decay**2 * ((1 + gap) ** 2 + known * gap**2)
+        variance = 1 + STEP_NUGGET - decay**2 * ((1 + gap) ** 2 + known * gap**2)
         covariance = decay**2 * gap * (1 + gap - known * (1 - gap))
-        unknown = 1 + NUGGET - decay**2 * (gap**2 + known * (1 - gap) ** 2)
+        unknown = 1 + STEP_NUGGET - decay**2 * (gap**2 + known * (1 - gap) ** 2)
         sd = jnp.sqrt(variance)
         pull = information * (target - eta * forecast)
         z, log_density = precondition(free, eta * sd, information, pull)

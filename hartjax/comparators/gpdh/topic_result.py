@@ -33,7 +33,7 @@ class GPDHTopicsFit(Fit, kind="gpdh_topics"):
     topic but the last, which is the baseline of the weights.
     """
 
-    def topics(self, num_words: int | None = 10, *, interval: float = 0.9) -> pd.DataFrame:
+    def topics(self, *, num_words: int | None = 10, interval: float = 0.9) -> pd.DataFrame:
         """Each topic's likeliest words, or all for None: topic, word, mean, sd, lower and upper."""
         if num_words is not None:
             check_count("num_words", num_words, 1)
@@ -81,7 +81,7 @@ class GPDHTopicsFit(Fit, kind="gpdh_topics"):
         if groups is None:
             sizes = self._groups["documents"]["document_group"].to_series().value_counts()
             groups = self._ids[sizes.index[:3]].tolist()
-        words = self.topics(3).groupby("topic")["word"].agg(", ".join)
+        words = self.topics(num_words=3).groupby("topic")["word"].agg(", ".join)
         titles = {topic: f"{topic}: {text}" for topic, text in words.items()}
         curves, mean = self.group_curves(groups, interval=interval), self.mean_curves()
         titled = (table.assign(topic=table["topic"].map(titles)) for table in (curves, mean))

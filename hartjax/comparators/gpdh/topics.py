@@ -22,6 +22,9 @@ from hartjax.sampling.driver import run_chains
 from hartjax.sampling.protocol import Chains, Settings
 
 CYCLES = {"day": 7.0, "week": 365.25 / 7, "month": 12.0, "quarter": 4.0}
+# With few groups, the mean curves and a group's own are hard to tell apart unless they are sampled
+# jointly, at a cost that grows with the cube of the documents.
+FEW_GROUPS, FEW_DOCUMENTS = 4, 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +68,10 @@ class GPDHTopics(Model[GPDHTopicsFit]):
             )
 
     def _fit(self, data: WordCounts, settings: Settings) -> GPDHTopicsFit:
-        self._check(data, settings)
         calendar = data._calendar
         cycle = CYCLES.get(str(calendar.period), 0.0) if self.cycle is None else self.cycle
-        model = TopicModel(calendar.size, cycle, self.concentration, self.prior)
+        few = len(data.groups) <= FEW_GROUPS and data.counts.shape[0] <= FEW_DOCUMENTS
+        model = TopicModel(calendar.size, cycle, self.concentration, self.prior, jointly=few)
         corpus = pack_corpus(data, self.num_topics, self.concentration, settings.seed)
         num_kept = count_kept(settings, 4 * self.num_topics * sum(data.counts.shape))
         chains = run_chains(model.sampler(), corpus, settings, num_kept)

@@ -10,6 +10,7 @@ from jaxtyping import Int
 from hartjax.data.columns import (
     as_flags,
     as_levels,
+    as_numbers,
     data_row,
     find_column,
     header_key,
@@ -73,7 +74,15 @@ def read_design(
             "the design's rows of zeros."
         )
     if dual_response_prefix is not None:
-        questions = _dual_response(questions, _numbered(responses, dual_response_prefix, numbers))
+        would_buy = _numbered(responses, dual_response_prefix, numbers)
+        codes = {text for values in would_buy.values() for text in as_levels(values)[1]}
+        if "2" in codes and codes <= {"1", "2"}:
+            notes.append("The dual responses are read as 1 for yes and 2 for no. If not, recode.")
+            would_buy = {
+                number: pd.Series(2 - as_numbers(values), name=values.name)
+                for number, values in would_buy.items()
+            }
+        questions = _dual_response(questions, would_buy)
     questions = with_none(questions, np.full(len(questions.size), outside))
     people = read_characteristics(characteristics, responses, unit)
     study = to_study(questions, people, "If the last answer is None, pass outside=True.")

@@ -16,7 +16,13 @@ from hartjax.comparators.gpdh import processes
 from hartjax.comparators.gpdh.means import LEVEL_SD, MEAN_MODELS
 from hartjax.comparators.gpdh.processes import ComplexityPrior
 from hartjax.comparators.gpdh.topic_joint import Sketch
-from hartjax.comparators.gpdh.topic_model import Corpus, TopicModel, sample_deviations
+from hartjax.comparators.gpdh.topic_model import (
+    NUGGET,
+    Corpus,
+    TopicModel,
+    log_likelihood,
+    sample_deviations,
+)
 
 PERIODS = np.arange(7)
 LAGS = processes.lags(PERIODS, PERIODS)
@@ -236,8 +242,21 @@ def test_a_sketch_changes_the_joint_coordinates_and_not_the_prior():
     for long_eta, (mean, covariance, mass, _) in zip((2, 0.5), found, strict=True):
         of_mean = long_eta**2 * np.exp(-((0.04 * lags) ** 2)) + np.exp(-(lags**2))
         own = [e**2 * (1 + k * lags) * np.exp(-k * lags) for e, k in zip(eta, kappa, strict=True)]
+        own = np.array(own) + NUGGET * eta[:, None, None] ** 2 * np.eye(8)
         exact = linalg.block_diag(*(of_mean + same_group * each for each in own))
         np.testing.assert_allclose(mean, 0, atol=1e-8)
         np.testing.assert_allclose(covariance, exact, atol=1e-4)
         masses.append(mass)
     assert masses[0] == pytest.approx(masses[1], abs=1e-8)
+
+
+@pytest.mark.parametrize("num_tokens", [50, 10**7])
+def test_float32_gives_the_multinomial_likelihood_of_short_and_long_documents(num_tokens):
+    rng = np.random.default_rng(0)
+    truth = rng.dirichlet(np.ones(200), 30)
+    counts = rng.multinomial(num_tokens, truth)
+    nearby = special.softmax(np.log(truth) + rng.normal(size=truth.shape) / num_tokens**0.5, axis=1)
+    exact = np.sum(counts * np.log(nearby / truth))
+    with jax.enable_x64(False):
+        found = [jax.jit(log_likelihood)(counts.astype(float), each) for each in (nearby, truth)]
+    assert float(found[0] - found[1]) == pytest.approx(exact, abs=0.05)

@@ -129,6 +129,15 @@ def test_fixed_offsets_shrink_the_mean_and_fit_worse():
     assert fixed.crossovers().empty
 
 
+@pytest.mark.parametrize(
+    ("mean", "kernel"), [("gp", "matern52"), ("parametric", "squared_exponential")]
+)
+def test_other_means_and_kernels_recover_the_curves(panel, data, mean, kernel):
+    fit = quiet_fit(hj.GPDH(mean=mean, kernel=kernel, rank=RANK), data)
+    assert coverage(fit.individual(), panel.truth["beta"]) == pytest.approx(0.9, abs=0.09)
+    assert np.isfinite(fit.mean_curves(until="2021-06-30")["sd"]).all()
+
+
 @pytest.mark.quick
 def test_independent_periods_with_a_driver(panel):
     rng, table = np.random.default_rng(0), panel.choices
@@ -269,7 +278,7 @@ def test_a_history_that_is_fitted_or_idle_is_reported(fit, panel):
     tasks, history = read(offer([1], month=13), None), panel.choices.head(2)
     with pytest.warns(hj.DataWarning, match="unit '1' reaches back"):
         fit.predict(tasks, read(history))
-    with pytest.warns(hj.DataWarning, match="No unit of the history \\('x'\\)"):
+    with pytest.warns(hj.DataWarning, match="changes nothing: its units \\('x'\\)"):
         fit.predict(tasks, read(history.assign(id="x")))
 
 

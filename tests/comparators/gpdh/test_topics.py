@@ -8,7 +8,10 @@ import xarray as xr
 
 import hartjax as hj
 from hartjax.comparators.gpdh import topics
+from hartjax.results.diagnostics import ess
 from tests.figures import report_sections
+
+RUN = {"num_chains": 2, "num_warmup": 150, "num_samples": 200, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -37,15 +40,15 @@ def fits(corpus):
             words[1] = words[1][..., [1, 0, 2], :]
         return chains
 
-    options = {"num_chains": 2, "num_warmup": 150, "num_samples": 200, "progress": False}
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
         patch.setattr(topics, "run_chains", run_once)
-        return [hj.fit(hj.GPDHTopics(num_topics=3), corpus.data, **options) for _ in range(2)]
+        return [hj.fit(hj.GPDHTopics(num_topics=3), corpus.data, **RUN) for _ in range(2)]
 
 
 def test_simulated_topics_and_shares_are_recovered(fits, corpus):
     fit, truth = fits[0], corpus.truth.sel(word=corpus.data.words)
-    words = fit.topics(None).pivot(index="topic", columns="word", values="mean")[corpus.data.words]
+    words = fit.topics(num_words=None).pivot(index="topic", columns="word", values="mean")
+    words = words[corpus.data.words]
     distance = np.abs(words.to_numpy()[:, None] - truth["word_probability"].to_numpy()).sum(-1) / 2
     match = distance.argmin(axis=1)
     assert sorted(match) == [0, 1, 2]
@@ -60,6 +63,17 @@ def test_simulated_topics_and_shares_are_recovered(fits, corpus):
     first = corpus.data.documents.groupby("group")["period"].min()
     assert curves.groupby("group")["period"].min().tolist() == first.tolist()
     np.testing.assert_allclose(curves.groupby(["group", "period"])["mean"].sum(), 1)
+
+
+def test_joint_coordinates_give_the_same_posterior(fits, corpus, monkeypatch):
+    monkeypatch.setattr(topics, "FEW_GROUPS", 8)
+    with warnings.catch_warnings(action="ignore"):
+        joint = hj.fit(hj.GPDHTopics(num_topics=3), corpus.data, **RUN)
+    for name in ("eta", "kappa", "mu"):
+        pair = [fit.posterior[name].to_numpy() for fit in (fits[0], joint)]
+        error = np.sqrt(sum(draws.var(axis=(0, 1)) / ess(draws) for draws in pair))
+        gap = pair[0].mean(axis=(0, 1)) - pair[1].mean(axis=(0, 1))
+        assert 0 < np.abs(gap / error).max() < 4, name
 
 
 def test_switched_labels_are_matched(fits):
