@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from benchmarking.measure import print_table
+from jaxtyping import Float
 from numpyro.infer import MCMC, NUTS, init_to_feasible
 from scipy.optimize import linear_sum_assignment
 
@@ -21,30 +22,35 @@ HORIZON = 4  # periods held back for the forecasts
 
 
 def agreement() -> None:
-    """Posterior means and sds of the fast form, at half rank, and of the dense form."""
+    """Posterior means and sds of the fast form, at full and at half rank, and of the dense form."""
     data = hj.simulate_drift(num_units=40, num_periods=12, num_tasks=25, kappa=0.25).data
-    fit = hj.fit(hj.GPDH(rank=6), data, num_samples=2000, progress=False)
     purchases = hj.GPDH()._purchases(data)
     kernel = NUTS(dense_model, target_accept_prob=0.95, init_strategy=init_to_feasible)
     mcmc = MCMC(kernel, num_warmup=500, num_samples=8000, progress_bar=False)
     mcmc.run(jax.random.key(0), DensePanel.of(purchases))
     rows = []
-    for name in ("eta", "kappa", "mu"):
-        fast = fit.posterior[name].to_numpy()
-        dense = np.asarray(mcmc.get_samples(group_by_chain=True)[name])
-        dense = dense if name == "kappa" else dense / purchases.scale
-        sds = [draws.std(axis=(0, 1)) for draws in (fast, dense)]
-        error = np.sqrt(sds[0] ** 2 / ess(fast) + sds[1] ** 2 / ess(dense))
-        z, ratio = (fast.mean(axis=(0, 1)) - dense.mean(axis=(0, 1))) / error, sds[0] / sds[1]
-        rows.append(
-            {
-                "parameters": f"{name} ({z.size})",
-                "largest z of a mean": np.abs(z).max(),
-                "root mean square z": np.sqrt(np.mean(z**2)),
-                "sd, fast over dense": f"{ratio.min():.2f} to {ratio.max():.2f}",
-            }
-        )
+    for rank in (12, 6):
+        fit = hj.fit(hj.GPDH(rank=rank), data, num_samples=2000, progress=False)
+        for name in ("eta", "kappa", "mu"):
+            dense = np.asarray(mcmc.get_samples(group_by_chain=True)[name])
+            dense = dense if name == "kappa" else dense / purchases.scale
+            gaps = compare(fit.posterior[name].to_numpy(), dense)
+            rows.append({"rank": rank, "parameters": name} | gaps)
     print_table("The fast form against the dense form", rows)
+
+
+def compare(
+    fast: Float[np.ndarray, "chain draw ..."], dense: Float[np.ndarray, "1 other ..."]
+) -> dict[str, Any]:
+    sds = [draws.std(axis=(0, 1)) for draws in (fast, dense)]
+    error = np.sqrt(sds[0] ** 2 / ess(fast) + sds[1] ** 2 / ess(dense))
+    gap, ratio = np.abs(fast.mean(axis=(0, 1)) - dense.mean(axis=(0, 1))), sds[0] / sds[1]
+    return {
+        "largest gap in a mean, in sds": np.max(gap / sds[1]),
+        "in Monte Carlo errors": np.max(gap / error),
+        "sd, fast over dense": f"{ratio.min():.2f} to {ratio.max():.2f}",
+        "least ESS of the dense form": ess(dense).min(),
+    }
 
 
 def covered(table: pd.DataFrame, truth: xr.DataArray | np.ndarray) -> float:

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from hartjax.cli.runtime import USER_ERRORS, explain, plain_warnings, say
+from hartjax.cli.runtime import USER_ERRORS, explain, leave_accelerators_free, plain_warnings, say
 
 INTERRUPTED = 130
 
@@ -20,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels on a terminal that lacks them
     try:
+        if command == "sweep":
+            leave_accelerators_free()
         with plain_warnings():
             return import_module(f"hartjax.cli.commands.{command}").run(**arguments)
     except KeyboardInterrupt:

@@ -6,17 +6,20 @@ import time
 from pathlib import Path
 from typing import Any
 
+import jax
 import pandas as pd
 
 import hartjax as hj
 from hartjax.cli import documents
 from hartjax.cli.config import Config
-from hartjax.cli.folder import SCORE_PREFIX, Identity, RunFolder, locked, write_text
+from hartjax.cli.folder import SCORE_PREFIX, Identity, RunFolder, locked, read_json, write_text
 from hartjax.cli.source import Data, map_paths
 from hartjax.data.files.origin import naming
 from hartjax.models.base import Model
+from hartjax.models.checks import rehearse
 from hartjax.results.spreadsheet import write_csv
 from hartjax.results.unit_fit import UnitFit
+from hartjax.sampling.memory import TooLargeError
 from hartjax.sampling.protocol import Settings
 
 _NO_EFFECT_ON_RESULT = ("fit.progress", "fit.checkpoint")
@@ -44,13 +47,20 @@ class Run:
         with locked(path, wait=wait):
             if folder.result(self.identity) is not None and not overwrite:
                 return None
+            model, (fitted, held_out) = self.config.build_model(), self._split()
+            settings, earlier = self._settings(folder.checkpoint), read_json(folder.record)
+            rehearse(model._check_room, fitted, Settings(**settings))
             folder.claim(self.identity, overwrite=overwrite, extend=extend)
             resolved = documents.dump(self.config.to_dict())
             if not folder.fit.exists():  # an earlier fit keeps its config until it is replaced
                 write_text(folder.config, resolved)
             started = time.perf_counter()
-            fitted, held_out = self._split()
-            fit = hj.fit(self.config.build_model(), fitted, **self._settings(folder.checkpoint))
+            try:
+                fit = hj.fit(model, fitted, **settings)
+            except TooLargeError:  # with the compiler's scratch space, and so before any draw
+                if earlier.get("result"):
+                    folder.write_record(earlier["identity"], earlier["result"])
+                raise
             fit._metadata["config"] = self.config.to_dict()  # tells `hartjax predict` the layout
             result = _diagnostics(fit, time.perf_counter() - started)
             _save(fit, folder)
@@ -110,7 +120,8 @@ def _identity(config: Config, data: Data) -> Identity:
     }
     for key in _NO_EFFECT_ON_RESULT:
         del identity[key]
-    return json.loads(json.dumps({"the data": _digest(data)} | identity))
+    precision = "float64" if jax.enable_x64.value else "float32"
+    return json.loads(json.dumps({"the data": _digest(data), "precision": precision} | identity))
 
 
 def _digest(data: Data) -> str:

@@ -33,6 +33,13 @@ def use_compilation_cache() -> None:
     jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
 
 
+def leave_accelerators_free() -> None:
+    """For a process that only starts others. JAX would take most of a GPU's memory from them."""
+    import jax
+
+    jax.config.update("jax_platforms", "cpu")
+
+
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Show each of our warnings once, without a source line. A fit prints its own problems."""

@@ -26,6 +26,9 @@ class Model(ABC, Generic[FitT]):
     def _check(self, data: Any, settings: Settings) -> None:
         """Refuse what cannot be fitted, quickly and with nothing compiled."""
 
+    def _check_room(self, data: Any, settings: Settings) -> None:
+        """Refuse a run that this machine's devices or memory cannot take, without starting it."""
+
     @abstractmethod
     def _fit(self, data: Any, settings: Settings) -> FitT: ...
 
@@ -34,8 +37,17 @@ class Model(ABC, Generic[FitT]):
         if data._arrays.weight is not None:
             warn(f"{type(self).__name__} counts every task once: its likelihood uses no weights.")
 
+    def _refuse_shards(self, settings: Settings) -> None:
+        """For all but the Gibbs sweeps, whose kernels sum over shards."""
+        if settings.num_shards > 1:
+            raise ValueError(
+                f"num_shards is {settings.num_shards}, but only the Gibbs sweeps of the "
+                "hierarchical models can spread their units over devices. Leave it at 1."
+            )
+
     def _refuse_sampler(self, settings: Settings) -> None:
         """For a model that is fitted by optimisation."""
+        self._refuse_shards(settings)
         if settings.sampler != "auto":
             raise ValueError(
                 f"{type(self).__name__} draws no samples. Leave out sampler={settings.sampler!r}."

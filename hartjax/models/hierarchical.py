@@ -20,7 +20,7 @@ from hartjax.models.collect import bytes_per_draw, collect, count_kept
 from hartjax.models.constraints import plan_constraints
 from hartjax.models.informative import needs_joint_moves
 from hartjax.models.likelihoods import LikelihoodSpec, family_of
-from hartjax.models.numpyro_model import check_smooth, run_nuts
+from hartjax.models.numpyro_model import as_sweeps, check_smooth, nuts_sampler
 from hartjax.models.packing import orthogonal_design, pack_rows
 from hartjax.models.priors import PopulationPrior
 from hartjax.models.reorder import in_data_order
@@ -28,8 +28,8 @@ from hartjax.models.sweep import Sweep
 from hartjax.results.base import describe_run
 from hartjax.results.hierarchical import HierarchicalFit
 from hartjax.results.transform import store_transform
-from hartjax.sampling.driver import run_chains
-from hartjax.sampling.protocol import Settings
+from hartjax.sampling.driver import check_room, run_chains
+from hartjax.sampling.protocol import Sampler, Settings
 
 MAX_DEPTH = 15  # heap numbers are stored in 16 bits
 MAX_LEAVES = 32
@@ -62,7 +62,13 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         self._sweep(settings)
         rehearse(CharacteristicCoding.learn, data.characteristics)
         if settings.sampler == "nuts":
+            self._refuse_shards(settings)
             check_smooth(family_of(self.likelihood).pack(data))
+
+    def _check_room(self, data: ChoiceData, settings: Settings) -> None:
+        problem = self._problem(data, CharacteristicCoding.learn(data.characteristics))
+        num_kept = count_kept(settings, bytes_per_draw(data, problem[1].trees))
+        check_room(self._sampler(problem, settings), problem, settings, num_kept)
 
     def _fit(self, data: ChoiceData, settings: Settings) -> HierarchicalFit:
         self._warn_of_weights(data)
@@ -73,15 +79,11 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         informative = self._informative_for_all(len(variances), constraints)
         mean_sd = self.constrained_mean_sd if informative else self.mean_sd
         family_of(self.likelihood).warn_of_prior(data, mean_sd, variances)
-        sweep = self._sweep(settings)
-        if not needs_joint_moves(*problem):
-            sweep = replace(sweep, joint_moves=False, tree_moves=sweep.joint_moves)
         num_kept = count_kept(settings, bytes_per_draw(data, problem[1].trees))
-        if settings.sampler == "nuts":
-            chains = run_nuts(problem, settings, num_kept)
-        else:
-            chains = run_chains(sweep, problem, settings, num_kept)
-        chains = in_data_order(chains, constraints)
+        chains = run_chains(self._sampler(problem, settings), problem, settings, num_kept)
+        chains = in_data_order(
+            as_sweeps(chains) if settings.sampler == "nuts" else chains, constraints
+        )
         metadata = describe_run(self, data, settings, chains) | store_transform(constraints)
         metadata["characteristics"] = coding.to_dict()
         groups = collect(chains, data, coding)
@@ -95,6 +97,14 @@ class Hierarchical(PopulationPrior, Model[HierarchicalFit]):
         ones: Any = np.ones((1, data.num_units))
         prior = self._prior(data.coefficients, constraints)
         return self._represent(Data(likelihood, ones), prior, data.characteristics, coding)
+
+    def _sampler(self, problem: tuple[Data, Prior], settings: Settings) -> Sampler:
+        sweep = self._sweep(settings)
+        if settings.sampler == "nuts":
+            return nuts_sampler(problem)
+        if needs_joint_moves(*problem):
+            return sweep
+        return replace(sweep, joint_moves=False, tree_moves=sweep.joint_moves)
 
     def _constraints(self, data: ChoiceData) -> Constraints:
         return plan_constraints(self.constraints, data._coding)

@@ -18,9 +18,8 @@ from hartjax.kernels.constraints import Constrained
 from hartjax.kernels.likelihood import Likelihood
 from hartjax.kernels.state import Prior
 from hartjax.models.sweep import Chain, Moments, Problem
-from hartjax.sampling.driver import run_chains
 from hartjax.sampling.nuts import Nuts
-from hartjax.sampling.protocol import Chains, Settings
+from hartjax.sampling.protocol import Chains
 
 Normal = tuple[Float[Array, " coefficient"], Float[Array, "coefficient coefficient"]]
 RECORDED = "recorded"  # the scope of the values that a run keeps, apart from the latent sites
@@ -120,8 +119,8 @@ def check_smooth(likelihood: Likelihood) -> None:
         )
 
 
-def run_nuts(problem: Problem, settings: Settings, num_kept: int) -> Chains:
-    """Run NUTS, and lay its chains out as the sweep's."""
+def nuts_sampler(problem: Problem) -> Nuts:
+    """NUTS that records and keeps what the sweep does."""
     likelihood, prior = problem[0].likelihood, problem[1]
     nuisance = jax.eval_shape(lambda: likelihood.init_nuisance())
     record = ["population_mean", "factor", "slopes", "log_likelihood"]
@@ -132,9 +131,11 @@ def run_nuts(problem: Problem, settings: Settings, num_kept: int) -> Chains:
     if prior.concentration is not None:
         record += ["sorted_weight"]
         keep += ["weight", "component_mean", "component_factor"]
+    return Nuts(linear_model, _sites(record), _sites(keep), start=_start, spread=0.3)
 
-    sampler = Nuts(linear_model, _sites(record), _sites(keep), start=_start, spread=0.3)
-    chains = run_chains(sampler, problem, settings, num_kept)
+
+def as_sweeps(chains: Chains) -> Chains:
+    """Lay that sampler's chains out as the sweep's."""
     moments = _by_name(chains.final.moments)["natural"]
     final: Any = (None, None, Moments(moments.mean, moments.squares))
     return chains._replace(

@@ -8,8 +8,6 @@ checkpoint. The state before the last stays too, in case a file is damaged later
 import io
 import json
 import os
-import signal
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -24,7 +22,7 @@ from jaxtyping import PyTree
 
 from hartjax.errors import HartjaxWarning, warn
 from hartjax.files import PARTIAL_SUFFIX, atomic_write
-from hartjax.sampling.fingerprint import Identity
+from hartjax.sampling.fingerprint import DATA_KEY, Identity, alike_but_for_rounding
 from hartjax.sampling.history import Arrays, History, by_name
 from hartjax.sampling.protocol import Settings, Timings
 
@@ -50,8 +48,9 @@ class _DamagedError(Exception):
 class Checkpoint:
     """Reads a run's folder when made, and refuses it if it is another run's."""
 
-    def __init__(self, folder: Path, identity: Identity, settings: Settings) -> None:
+    def __init__(self, folder: Path, identity: Identity, data: PyTree, settings: Settings) -> None:
         self._folder, self._identity, self._settings = folder, identity, settings
+        self._data, self._data_file = by_name({"data": data}), folder / f"{PREFIX}data.npz"
         self._saved = self._read_latest()
         self.iteration: int = self._saved.header["iteration"] if self._saved else 0
         self._bounds: list[int] = self._saved.header["bounds"] if self._saved else [0]
@@ -99,6 +98,8 @@ class Checkpoint:
         self._next_time = ended + max(INTERVAL, (ended - started) / COST_SHARE)
 
     def _write(self, iteration: int, state: PyTree, history: History, timings: Timings) -> None:
+        if self.iteration == 0:
+            _write_arrays(self._data_file, self._data)
         bounds, num_draws = list(self._bounds), int(iteration - self._settings.num_warmup)
         if num_draws > bounds[-1]:
             # Absorbing the short pieces before it keeps the number of files logarithmic.
@@ -160,7 +161,7 @@ class Checkpoint:
         differences = [
             key if key.startswith("the ") else f"{key} ({stored.get(key)} there, {value} here)"
             for key, value in self._identity.items()
-            if stored.get(key) != value
+            if stored.get(key) != value and not (key == DATA_KEY and self._has_our_data())
         ]
         if differences:
             raise ValueError(
@@ -173,6 +174,13 @@ class Checkpoint:
                 f"{header['num_samples']}, which can be extended but not shortened to "
                 f"{self._settings.num_samples}. {ELSEWHERE}"
             )
+
+    def _has_our_data(self) -> bool:
+        """Digests differ when another CPU rounds what it derives from the same data otherwise."""
+        try:
+            return alike_but_for_rounding(_read_arrays(self._data_file), self._data)
+        except _DamagedError:
+            return False
 
     def _state_file(self, iteration: int) -> Path:
         return self._folder / f"{PREFIX}state-{iteration:010d}.npz"
@@ -200,7 +208,7 @@ def _read_arrays(path: Path) -> Arrays:
 
 @contextmanager
 def open_checkpoint(
-    path: str | os.PathLike[str], identity: Identity, settings: Settings
+    path: str | os.PathLike[str], identity: Identity, data: PyTree, settings: Settings
 ) -> Iterator[Checkpoint]:
     """Hold a folder against other runs. Of several hosts, all read and the first writes."""
     folder = Path(path).expanduser()
@@ -215,23 +223,4 @@ def open_checkpoint(
             raise ValueError(
                 f"Another run is using the checkpoint in {folder}. Wait for it, or choose another."
             ) from None
-        stack.enter_context(_exit_on_sigterm())
-        yield Checkpoint(folder, identity, settings)
-
-
-@contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
-    """Make SIGTERM unwind the stack, as Ctrl-C does, unless the program has its own handler."""
-
-    def leave(number: int, _frame: Any) -> None:
-        raise SystemExit(128 + number)
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        yield Checkpoint(folder, identity, data, settings)

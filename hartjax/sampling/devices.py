@@ -41,6 +41,10 @@ class Layout:
     def on_cpu(self) -> bool:
         return self.devices[0].platform == "cpu"
 
+    @property
+    def spans_hosts(self) -> bool:
+        return len({device.process_index for device in self.devices}) > 1
+
     @cached_property
     def mesh(self) -> Mesh:
         # The kernels exchange sums when they see an axis named AXIS.
@@ -69,8 +73,8 @@ class Layout:
         )
 
     def fetch(self, tree: PyTree) -> PyTree:
-        """Bring arrays to every host."""
-        if len({device.process_index for device in self.devices}) > 1:
+        """Bring arrays to every host. Between hosts, they pass whole through every device."""
+        if self.spans_hosts:
             tree = jax.jit(_identity, out_shardings=self.sharding(PartitionSpec()))(tree)
         return jax.device_get(tree)
 

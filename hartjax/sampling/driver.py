@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
@@ -13,9 +14,9 @@ from tqdm.auto import tqdm
 from hartjax.sampling.checkpoint import Checkpoint, open_checkpoint
 from hartjax.sampling.devices import Layout, choose_layout, follow_first_host, hosts_agree
 from hartjax.sampling.fingerprint import fingerprint, identify
-from hartjax.sampling.groups import Groups
+from hartjax.sampling.groups import Groups, Planned
 from hartjax.sampling.protocol import Chains, Sampler, Settings, Timings
-from hartjax.sampling.sharding import has_units
+from hartjax.sampling.signals import stop_on_signals
 
 ROUND_SECONDS = 2.0  # how often the chains meet, which is when a checkpoint can be taken
 ROUND_GROWTH = 4  # the first round is one iteration, since nothing is known of their cost
@@ -37,31 +38,33 @@ def run_chains(
     A draw depends on the seed, the chain and the iteration alone, not on how the run is cut up.
     """
     started = time.perf_counter()
-    if settings.num_shards > 1 and (settings.sampler == "nuts" or not has_units(data)):
-        raise ValueError(
-            f"num_shards is {settings.num_shards}, but only the Gibbs sweeps of the hierarchical "
-            "models can spread their units over devices. Leave it at 1: chains spread unasked."
-        )
     layout = layout or choose_layout(settings.num_chains, settings.num_shards)
     data = jax.tree.map(_as_computed, data)
     with ExitStack() as stack:
-        checkpoint = None
+        checkpoint, stop_if_asked = None, lambda: None
         if settings.checkpoint is not None:
             identity = identify(sampler, data, settings, num_kept)
             checkpoint = stack.enter_context(
-                open_checkpoint(settings.checkpoint, identity, settings)
+                open_checkpoint(settings.checkpoint, identity, data, settings)
             )
+            stop_if_asked = stack.enter_context(stop_on_signals())
         if jax.process_count() > 1:
             _check_hosts(identify(sampler, data, settings, num_kept), settings, checkpoint)
         bar = stack.enter_context(_Bar(settings))
         groups = stack.enter_context(closing(Groups(sampler, data, settings, num_kept, layout)))
         run = _Run(groups, checkpoint, settings, time.perf_counter() - started)
-        final = groups.join(run.finish(bar))
+        final = groups.join(run.finish(bar, stop_if_asked))
     history = groups.history
     snapshots = history.snapshots if len(history.kept) else None
     return Chains(
         history.draws, history.kept, snapshots, final, run.last.timings, layout.describe()
     )
+
+
+def check_room(sampler: Sampler, data: PyTree, settings: Settings, num_kept: int) -> None:
+    """Refuse now what `run_chains` would, for want of devices or memory, before it compiles."""
+    layout = choose_layout(settings.num_chains, settings.num_shards)
+    Planned(sampler, jax.tree.map(_as_computed, data), settings, num_kept, layout)
 
 
 class _Run:
@@ -81,12 +84,13 @@ class _Run:
             timings = timings._replace(compilation=timings.compilation + compilation)
             self.last = _Meeting(checkpoint.iteration, groups.put(state), timings)
 
-    def finish(self, bar: "_Bar") -> PyTree:
+    def finish(self, bar: "_Bar", stop_if_asked: Callable[[], None]) -> PyTree:
         """Run to the end and give the last state. Whatever stops that leaves a checkpoint."""
         bar.begin(self.last.iteration)
         try:
             length = 1
             while self.last.iteration < self._total:
+                stop_if_asked()
                 length = self._round(length, bar)
             self._save()
         except BaseException:

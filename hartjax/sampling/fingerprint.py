@@ -16,6 +16,9 @@ from hartjax.sampling.protocol import Sampler, Settings
 
 Identity = dict[str, int | str]
 
+DATA_KEY = "the data or prior"
+ROUNDING, NEAR_ZERO = 1e-6, 1e-10  # relative to a number, and to the largest in its array
+
 
 def identify(sampler: Sampler, data: PyTree, settings: Settings, num_kept: int) -> Identity:
     """All that decides the draws, under the words that an error uses. The length is left out."""
@@ -27,8 +30,22 @@ def identify(sampler: Sampler, data: PyTree, settings: Settings, num_kept: int) 
         "num_shards": int(settings.num_shards),
         "precision": "float64" if jax.enable_x64.value else "float32",
         "the model or sampler": fingerprint(sampler),
-        "the data or prior": fingerprint(data),
+        DATA_KEY: fingerprint(data),
     }
+
+
+def alike_but_for_rounding(
+    first: Mapping[str, np.ndarray], second: Mapping[str, np.ndarray]
+) -> bool:
+    """Whether two sets of named arrays differ at most in the last bits of their floats."""
+
+    def alike(a: np.ndarray, b: np.ndarray) -> bool:
+        if (a.shape, a.dtype) != (b.shape, b.dtype) or a.dtype.kind != "f":
+            return a.dtype == b.dtype and np.array_equal(a, b)
+        largest = np.abs(a).max(initial=0, where=np.isfinite(a))
+        return np.allclose(a, b, ROUNDING, NEAR_ZERO * largest, equal_nan=True)
+
+    return first.keys() == second.keys() and all(alike(first[key], second[key]) for key in first)
 
 
 def fingerprint(value: Any) -> str:

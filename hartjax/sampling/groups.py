@@ -23,6 +23,26 @@ def chunk_ends(start: int, stop: int, snapshots: Sequence[int]) -> list[int]:
     return sorted({*multiples, *snapshots, stop})
 
 
+class Planned:
+    """A run traced but not compiled. Making one refuses a run whose arrays exceed the memory."""
+
+    def __init__(
+        self, sampler: Sampler, data: PyTree, settings: Settings, num_kept: int, layout: Layout
+    ) -> None:
+        self.shards = Shards(data, layout.num_shards)
+        self.plan = plan_programs(sampler, self.shards.data, layout)
+        self.whole = self.plan.shapes
+        if layout.num_shards > 1:
+            alone = Layout(layout.devices[:1])
+            self.whole = plan_programs(sampler, Shards(data, 1).data, alone).shapes
+        self._layout, self._lengths = layout, (settings, num_kept)
+        self.check_memory()
+
+    def check_memory(self, workspace: int = 0) -> None:
+        sizes = (self.shards.data, self.plan.shapes, self.whole, self._layout, *self._lengths)
+        check_memory(*estimate_memory(*sizes, workspace), self._layout)
+
+
 class Groups:
     """On a CPU a group is one chain, and groups share the cores. An accelerator has one group.
 
@@ -33,22 +53,16 @@ class Groups:
         self, sampler: Sampler, data: PyTree, settings: Settings, num_kept: int, layout: Layout
     ) -> None:
         self._layout, self._settings = layout, settings
-        self._shards = Shards(data, layout.num_shards)
-        plan = plan_programs(sampler, self._shards.data, layout)
-        self.shapes = self._whole = plan.shapes
-        if layout.num_shards > 1:
-            alone = Layout(layout.devices[:1])
-            self._whole = plan_programs(sampler, Shards(data, 1).data, alone).shapes
+        planned = Planned(sampler, data, settings, num_kept, layout)
+        self._shards, self.shapes, self._whole = planned.shards, planned.plan.shapes, planned.whole
         # Programs that span devices must start in one order on all of them.
         num_groups = settings.num_chains // layout.width
         num_threads = min(num_cores(), num_groups) if len(layout.devices) == 1 else 1
 
-        sizes = (self._shards.data, self.shapes, self._whole, layout, settings, num_kept)
-        check_memory(*estimate_memory(*sizes), layout)
-        self._programs = plan.compiled
+        self._programs = planned.plan.compiled
         analyses = (program.memory_analysis() for program in self._programs)
         workspace = max(getattr(analysis, "temp_size_in_bytes", 0) for analysis in analyses)
-        check_memory(*estimate_memory(*sizes, num_threads * workspace), layout)
+        planned.check_memory(num_threads * workspace)
 
         self.history = History(self._whole, settings.num_chains, settings.num_samples, num_kept)
         self._chains = [slice(n * layout.width, (n + 1) * layout.width) for n in range(num_groups)]

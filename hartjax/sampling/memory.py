@@ -45,6 +45,8 @@ def estimate_memory(
         STATES: STATE_COPIES * chains_per_device * _size(shapes.state) + workspace,
         DATA: _size(data) // layout.num_shards,
     }
+    if layout.spans_hosts:  # see `Layout.fetch`
+        device[STATES] += layout.width * layout.num_shards * _size(shapes.state)
     host = {
         DRAWS: DRAW_COPIES * num_chains * num_samples * _size(whole.records) // CHUNK,
         SNAPSHOTS: SNAPSHOT_COPIES

@@ -18,13 +18,8 @@ from hartjax.kernels.state import Data
 Positions = Int[np.ndarray, "shard position"]  # along some axis of the whole; -1 for padding
 
 
-def has_units(data: PyTree) -> bool:
-    """Whether this is a hierarchical model's data and prior, whose kernels sum over shards."""
-    return isinstance(data, tuple) and isinstance(data[0], Data)
-
-
 class Shards:
-    """The data with a leading shard axis. Only data that `has_units` can take several."""
+    """The data with a leading shard axis. Only a `kernels.Data` and a prior can take several."""
 
     def __init__(self, data: PyTree, count: int) -> None:
         self.count = count

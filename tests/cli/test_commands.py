@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,6 +103,20 @@ def test_a_finished_fit_is_extended_when_asked(hartjax, config, finished, out):
     extended = hj.load(out / "fit.nc").posterior
     assert extended.sizes["draw"] == 60
     xr.testing.assert_equal(extended.head(draw=30), hj.load(finished / "fit.nc").posterior)
+
+
+@pytest.mark.parametrize(
+    "request_", [["fit.num_samples=100000000000", "--extend"], ["fit.num_shards=9", "--overwrite"]]
+)
+def test_a_run_that_the_machine_cannot_take_leaves_the_folder_alone(hartjax, config, out, request_):
+    before = contents(out), contents(out / "checkpoint")
+    assert hartjax("fit", config, "--out", out, *request_).status == 1
+    assert (contents(out), contents(out / "checkpoint")) == before
+
+
+def test_another_precision_is_another_run(hartjax, config, out):
+    with jax.enable_x64(not jax.enable_x64.value):
+        assert "differs in 'precision'" in hartjax("fit", config, "--out", out).err
 
 
 def test_files_that_no_run_made_are_left_alone(hartjax, config, tmp_path):

@@ -60,6 +60,7 @@ def test_a_run_keeps_its_name_when_the_grid_grows(config):
         (["sweep.fit.num_chains=[2, 0]"], "With fit.num_chains=0: num_chains is 0"),
         (["sweep.data.attributes=[[price], [prize]]"], "With data.attributes=[prize]"),
         (["model=hart", "sweep.fit.sampler=[auto, nuts]"], "With fit.sampler=nuts"),
+        (["fit.sampler=nuts", "sweep.fit.num_shards=[1, 2]"], "With fit.num_shards=2: num_shards"),
         ([f"sweep.fit.seed={list(range(1001))}"], "over the limit of 1,000"),
         ([SEEDS, "fit.seed=4"], "fit.seed= would have no effect"),
         ([SEEDS, 'slurm.partition="a\\ntouch b"'], "on one line"),

@@ -5,13 +5,13 @@ import multiprocessing
 import os
 import signal
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
 
 from hartjax.errors import HartjaxWarning
-from hartjax.sampling import checkpoint, driver, groups
+from hartjax.sampling import checkpoint, driver, groups, signals
 from hartjax.sampling.fingerprint import fingerprint
 from tests.sampling.toy import DATA, Toy, assert_same, run, run_slowly
 
@@ -96,6 +96,27 @@ def test_ctrl_c_and_sigterm_leave_a_checkpoint(unbroken, tmp_path, starts, numbe
     assert meeting <= starts[0] < 447
 
 
+@pytest.mark.parametrize(
+    ("number", "stop"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
+)
+def test_a_signal_whose_exception_is_lost_still_stops_the_run(tmp_path, monkeypatch, number, stop):
+    advance = groups.Groups.advance
+
+    def advance_and_lose_a_signal(*arguments):
+        with suppress(stop):
+            signal.raise_signal(number)
+        return advance(*arguments)
+
+    monkeypatch.setattr(groups.Groups, "advance", advance_and_lose_a_signal)
+    handler = signal.signal(number, signals.DEFAULT_HANDLERS[number])
+    try:
+        with pytest.raises(stop):
+            run(checkpoint=tmp_path)
+    finally:
+        signal.signal(number, handler)
+    assert (tmp_path / "hartjax-state-0000000001.npz").exists()
+
+
 def test_a_second_run_is_kept_out_and_the_first_finishes(unbroken, tmp_path):
     with other_process(tmp_path) as (process, receive):
         receive()
@@ -150,6 +171,15 @@ def test_the_checkpoint_of_another_run_is_refused_and_left_alone(tmp_path, chang
     with pytest.raises(ValueError, match=f"another run, which differs in {named}"):
         run(checkpoint=tmp_path, **change)
     assert contents(tmp_path) == written
+
+
+def test_data_that_another_cpu_rounded_otherwise_resumes(tmp_path, starts):
+    run(checkpoint=tmp_path, num_samples=5)
+    rounded = DATA | {"scale": np.nextafter(DATA["scale"], 9, dtype=np.float32)}
+    assert fingerprint(rounded["scale"]) != fingerprint(DATA["scale"].astype(np.float32))
+    starts.clear()
+    run(checkpoint=tmp_path, num_samples=10, data=rounded)
+    assert starts[0] == 52
 
 
 def cut_off(path):

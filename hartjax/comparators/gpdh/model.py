@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hartjax.comparators.gpdh import processes
 from hartjax.comparators.gpdh.collect import collect
 from hartjax.comparators.gpdh.logit import Guide, Heterogeneity, LogitModel
 from hartjax.comparators.gpdh.means import MEAN_MODELS, MeanName
-from hartjax.comparators.gpdh.panel import Purchases
+from hartjax.comparators.gpdh.panel import Purchases, TaskCoefficients
 from hartjax.comparators.gpdh.processes import ComplexityPrior, Kernel
 from hartjax.comparators.gpdh.result import GPDHFit
 from hartjax.comparators.gpdh.truncation import TOLERANCE, truncation_error
@@ -21,11 +21,11 @@ from hartjax.data.columns import as_names
 from hartjax.data.periods import Period, check_period
 from hartjax.errors import listing
 from hartjax.models.base import Model
-from hartjax.models.checks import check_choice, check_count
+from hartjax.models.checks import check_choice, check_count, rehearse
 from hartjax.models.collect import count_kept
 from hartjax.results.base import describe_run
 from hartjax.results.observed import store_characteristics
-from hartjax.sampling.driver import run_chains
+from hartjax.sampling.driver import check_room, run_chains
 from hartjax.sampling.protocol import Chains, Settings, Timings
 
 FIRST_RANK = 12
@@ -79,7 +79,16 @@ class GPDH(Model[GPDHFit]):
         data._check_estimable()
         self._purchases(data)
 
+    def _check_room(self, data: ChoiceData, settings: Settings) -> None:
+        """At the pilot's first rank, which is the least that the run can have."""
+        purchases = self._purchases(data)
+        model = self._first_model(purchases.calendar.size)
+        panel = purchases.panel(purchases.guide(_at_zero(purchases), model.basis))
+        num_kept = count_kept(settings, 4 * panel.guide.pull.size)
+        check_room(model.sampler(panel), panel, settings, num_kept)
+
     def _fit(self, data: ChoiceData, settings: Settings) -> GPDHFit:
+        rehearse(self._check_room, data, settings)
         self._warn_of_weights(data)
         purchases = self._purchases(data)
         model, guide, pilots = self._pilot(purchases, settings)
@@ -109,7 +118,7 @@ class GPDH(Model[GPDHFit]):
     ) -> tuple[LogitModel, Guide, list[Timings]]:
         """Run one short chain to choose the rank and the sampler's coordinates."""
         model = self._first_model(purchases.calendar.size)
-        draws: Any = [np.zeros((len(purchases.period), len(purchases.scale)))]
+        draws = _at_zero(purchases)
         timings: list[Timings] = []
         while True:
             short = _pilot_settings(settings, len(timings))
@@ -123,12 +132,17 @@ class GPDH(Model[GPDHFit]):
             model = enough
 
 
-def check_nuts(model: Any, settings: Settings) -> None:
+def check_nuts(model: Model, settings: Settings) -> None:
+    model._refuse_shards(settings)
     if settings.sampler == "random_walk":
         raise ValueError(
             f'{type(model).__name__} is sampled by NUTS, and has no sampler="random_walk". '
             'Use "auto".'
         )
+
+
+def _at_zero(purchases: Purchases) -> list[TaskCoefficients]:
+    return [np.zeros((len(purchases.period), len(purchases.scale)))]
 
 
 def _pilot_settings(settings: Settings, number: int) -> Settings:

@@ -132,10 +132,18 @@ def test_fixed_offsets_shrink_the_mean_and_fit_worse():
 @pytest.mark.parametrize(
     ("mean", "kernel"), [("gp", "matern52"), ("parametric", "squared_exponential")]
 )
-def test_other_means_and_kernels_recover_the_curves(panel, data, mean, kernel):
-    fit = quiet_fit(hj.GPDH(mean=mean, kernel=kernel, rank=RANK), data)
-    assert coverage(fit.individual(), panel.truth["beta"]) == pytest.approx(0.9, abs=0.09)
-    assert np.isfinite(fit.mean_curves(until="2021-06-30")["sd"]).all()
+def test_other_means_and_kernels_give_nearly_the_default_curves(fit, data, mean, kernel):
+    """These data hardly tell the options apart, and the default agrees with the dense form."""
+    other = quiet_fit(hj.GPDH(mean=mean, kernel=kernel, rank=RANK), data)
+    ours, theirs = (each.individual(until="2021-02-01") for each in (fit, other))
+    assert np.sqrt(np.mean(((theirs["mean"] - ours["mean"]) / ours["sd"]) ** 2)) < 1 / 3
+    assert np.mean(theirs["sd"] / ours["sd"]) == pytest.approx(1, abs=0.15)
+
+
+def test_too_large_a_run_is_refused_before_the_pilot(data, monkeypatch):
+    monkeypatch.setattr(specification, "run_chains", None)
+    with pytest.raises(MemoryError, match="lower num_samples"):
+        hj.fit(hj.GPDH(rank=RANK), data, num_samples=10**11)
 
 
 @pytest.mark.quick
