@@ -62,7 +62,8 @@ def _parts(value: Any) -> Iterator[str | np.ndarray]:
         yield np.ravel(value).view(np.uint8)
     elif dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        yield from _parts((type(value), fields))
+        # Without those that are None, so that a later version may add an optional field.
+        yield from _parts((type(value), {name: x for name, x in fields.items() if x is not None}))
     elif isinstance(value, Mapping):
         yield from _parts(sorted(value.items(), key=lambda item: str(item[0])))
     elif isinstance(value, tuple | list):
