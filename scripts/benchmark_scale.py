@@ -1,9 +1,9 @@
 """How time and memory grow with the number of units, on whatever backend JAX finds.
 
-    python scripts/benchmark_scale.py [--units 1000 10000 100000] [--cores 2] [--draws 12]
+    python scripts/benchmark_scale.py [--units 1000 10000 100000] [--cores 2] [--draws 50]
 
 The panels are simulated: 10 tasks of 4 alternatives, 5 coefficients and 20 characteristics. To
-end in minutes, the largest takes few draws. For an ESS to rely on there, ask for `--draws 100`.
+end in minutes, the larger ones take few draws, and so their ESS is rough.
 """
 
 import argparse
@@ -157,19 +157,22 @@ def report(sizes: list[int], fewest_draws: int, folder: Path) -> None:
     for num_units in sizes:  # the smallest first, since a process inherits its parent's peak memory
         data, checkpoint = simulate(num_units=num_units).data, folder / str(num_units)
         walks.append(walk_row(data))
-        autos.append(auto_row(data, checkpoint, fewest_draws))
+        if fewest_draws:
+            autos.append(auto_row(data, checkpoint, fewest_draws))
     table = pd.DataFrame(walks)
     table.insert(2, "times the last", table["ms a sweep"] / table["ms a sweep"].shift())
     print_table(f'HART, sampler="random_walk": one sweep of all {NUM_CHAINS} chains', table)
-    print_table(
-        f'HART, sampler="auto", {AUTO_CHAINS} chains, with checkpoints. The ESS is of the '
-        "population's means and variances, and rough where the draws are few",
-        autos,
-    )
     middle = sizes[len(sizes) // 2]
     print_table(
         f"LinearHB, a random-walk sweep: one unit with {LONG_HISTORY:,} tasks among {middle:,}",
         [long_unit_row(middle)],
+    )
+    if not autos:
+        return
+    print_table(
+        f'HART, sampler="auto", {AUTO_CHAINS} chains, with checkpoints. The ESS is of the '
+        "population's means and variances, and rough where the draws are few",
+        autos,
     )
     print_table(
         f"float32 against float64: one sweep of {sizes[-1]:,} units",
@@ -181,7 +184,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--units", type=int, nargs="+", default=[1000, 10_000, 100_000])
     parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--draws", type=int, default=12, help='the fewest for sampler="auto"')
+    parser.add_argument("--draws", type=int, default=50, help='the fewest for "auto"; 0 skips it')
     options = parser.parse_args()
     use_cores(options.cores)
     print(f"{describe_machine()}; {options.cores} cores")

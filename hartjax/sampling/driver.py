@@ -18,7 +18,8 @@ from hartjax.sampling.groups import Groups, Planned
 from hartjax.sampling.protocol import Chains, Sampler, Settings, Timings
 from hartjax.sampling.signals import stop_on_signals
 
-ROUND_SECONDS = 2.0  # how often the chains meet, which is when a checkpoint can be taken
+# How often the chains meet, which is when a checkpoint can be taken. Each meeting copies the state.
+ROUND_SECONDS = 4.0
 ROUND_GROWTH = 4  # the first round is one iteration, since nothing is known of their cost
 
 
