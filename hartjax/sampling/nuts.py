@@ -31,7 +31,6 @@ STATISTICS = ("diverging", "acceptance_rate", "step_size", "n_steps", "energy", 
 NUM_STAGES = 3
 MAX_STEP = 0.7  # in posterior sds; longer steps leave a tree too few leaves to find its U-turn
 JITTER = 0.2  # a few long steps of one size can add up to half a period, which only flips signs
-NUM_JUMPS = 8
 FIRST_WINDOW = 10  # iterations; each later window is a third of the warm-up so far
 METRIC_SHARE = 0.85  # of the warm-up; the rest tunes the step size alone
 
@@ -83,8 +82,6 @@ class Nuts:
             their unconstrained scale.
         spread: Chains start uniformly within this distance of those values, on that scale.
         max_depth: A trajectory has fewer than `2 ** max_depth` leaves, of three gradients each.
-        jump: A symmetric random proposal on that scale, for modes that NUTS would seldom cross.
-            It is tried `NUM_JUMPS` times before each trajectory.
     """
 
     model: Callable[[PyTree], Any]
@@ -94,7 +91,6 @@ class Nuts:
     spread: float = 1.0
     target_acceptance: float = 0.85
     max_depth: int = 8
-    jump: Callable[[PRNGKeyArray, Sites], Sites] | None = None
 
     def init(self, key: PRNGKeyArray, data: PyTree) -> NutsState:
         centre, unravel = ravel_pytree(self._centre(key, data))
@@ -116,13 +112,9 @@ class Nuts:
         step_size = jnp.minimum(jnp.exp(log_step), MAX_STEP)
         key, jitter_key = jax.random.split(key)
         jitter = jax.random.uniform(jitter_key, (), flat.dtype, 1 - JITTER, 1 + JITTER)
-        point = hmc.HMCState(flat, state.log_density, state.gradient)
-        if self.jump is not None:
-            key, jump_key = jax.random.split(key)
-            point = _jump(jump_key, point, self.jump, self._log_density(unravel, data), unravel)
         point, info = nuts.build_kernel(_three_stage_integrator)(
             key,
-            point,
+            hmc.HMCState(flat, state.log_density, state.gradient),
             self._log_density(unravel, data),
             _off_resonance(jitter * step_size),
             state.tuning.inverse_mass,
@@ -204,23 +196,6 @@ class Nuts:
             positions=tuning.positions.add(point.position),
             gradients=tuning.gradients.add(point.logdensity_grad),
         )
-
-
-def _jump(
-    key: PRNGKeyArray,
-    point: hmc.HMCState,
-    propose: Callable[[PRNGKeyArray, Sites], Sites],
-    log_density: Callable,
-    unravel: Callable[[Any], Sites],
-) -> hmc.HMCState:
-    """Metropolis steps. A proposal whose density is NaN is refused."""
-
-    def attempt(point: hmc.HMCState, keys: PRNGKeyArray) -> tuple[hmc.HMCState, None]:
-        other = hmc.init(ravel_pytree(propose(keys[0], unravel(point.position)))[0], log_density)
-        accept = point.logdensity - other.logdensity < jax.random.exponential(keys[1])
-        return choose(accept, other, point), None
-
-    return jax.lax.scan(attempt, point, jax.random.split(key, (NUM_JUMPS, 2)))[0]
 
 
 def _off_resonance(step_size: Float[Array, ""]) -> Float[Array, ""]:

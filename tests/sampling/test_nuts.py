@@ -76,20 +76,3 @@ def test_a_step_lowers_for_accelerators(platform):
     state = jax.eval_shape(SAMPLER.init, key, DATA)
     lowered = jax.jit(SAMPLER.step).trace(key, state, DATA, clock)
     assert "callback" not in lowered.lower(lowering_platforms=(platform,)).as_text()
-
-
-def two_modes(data):
-    mixture = dist.MixtureSameFamily(dist.Categorical(data["weight"]), dist.Normal(data["mode"]))
-    numpyro.sample("x", mixture)
-
-
-def test_jumps_give_distant_modes_their_weights():
-    def flip(key, position):
-        return {"x": position["x"] * jax.random.rademacher(key, ())}
-
-    data = {"weight": np.array([0.2, 0.8]), "mode": np.array([-20.0, 21.0])}
-    settings = Settings(num_chains=2, num_warmup=100, num_samples=2000, progress=False)
-    x = run_chains(Nuts(two_modes, record=("x",), jump=flip), data, settings, 0).draws["x"]
-    assert abs(z_score(1.0 * (x > 0), 0.8)) < 4
-    assert abs(z_score((x - np.where(x > 0, 21, -20)) ** 2, 1)) < 4
-    assert r_hat(x) < 1.01

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from hartjax.comparators.gpdh import processes
 from hartjax.comparators.gpdh.processes import ComplexityPrior, precondition, sample_free
@@ -64,8 +64,7 @@ class TopicModel:
     def sampler(self) -> Nuts:
         record = ("eta", "kappa", *self.mean_parameters, "mu")
         keep = ("weights", "word_probability")
-        jump = swap_scales if self.jointly else None
-        return Nuts(self, record, keep, start, START_SPREAD, target_acceptance=0.9, jump=jump)
+        return Nuts(self, record, keep, start, spread=START_SPREAD, target_acceptance=0.9)
 
     def _sample_words(self, corpus: Corpus) -> Float[Array, "topic word"]:
         """Dirichlet draws as normalised gammas, whose logarithms NUTS moves."""
@@ -181,18 +180,3 @@ def sample_deviations(
 def start(corpus: Corpus) -> Sites:
     """The short component starts at a κ of about a third, and the long one at a twenty-fifth."""
     return {"signed_short_kappa": jnp.full(corpus.information.shape[1], 4.0)}
-
-
-def swap_scales(key: PRNGKeyArray, position: Sites) -> Sites:
-    """For one topic, exchange the groups' η and κ with those of a component of the mean.
-
-    With few groups, quick changes may be the mean's or the groups' own, and each is a mode.
-    """
-    size, swapped = len(position["signed_eta"]), dict(position)
-    chosen = jax.nn.one_hot(jax.random.randint(key, (), 0, 2 * size), 2 * size, dtype=bool)
-    for part, here in zip(("long", "short"), chosen.reshape(2, size), strict=True):
-        for name in ("eta", "kappa"):
-            own, mean = f"signed_{name}", f"signed_{part}_{name}"
-            swapped[own] = jnp.where(here, position[mean], swapped[own])
-            swapped[mean] = jnp.where(here, position[own], position[mean])
-    return swapped
