@@ -25,6 +25,7 @@ def data():
 
 @pytest.mark.filterwarnings("ignore:.*transitions diverged")
 @pytest.mark.parametrize("constraints", [(), ["price <= 0 <= feature"]], ids=["free", "signed"])
+@pytest.mark.slow
 def test_the_gibbs_sampler_agrees_with_nuts(constraints, data):
     model = hj.LinearHB(mean_sd=2.0, slope_sd=1.0, constraints=constraints)
     gibbs, nuts = (

@@ -10,6 +10,7 @@ from tests.datasets import bank
 
 
 @pytest.mark.filterwarnings("ignore::hartjax.ConvergenceWarning")
+@pytest.mark.slow
 def test_hart_agrees_with_bayesm_hart_on_the_bank_study(shared):
     """On the population. Single segments differ by more: see docs/sampler.md."""
     fit = hj.fit(hj.HART(), bank(shared), num_chains=1, num_warmup=250, progress=False)

@@ -180,6 +180,7 @@ def test_the_kernels_lower_for_accelerators_at_full_precision(platform):
 
 
 @pytest.mark.filterwarnings("ignore::hartjax.errors.ConvergenceWarning")
+@pytest.mark.slow
 def test_sixty_choices_match_a_full_refit():
     data = hj.simulate_panel(num_units=80, num_tasks=64).data
     unit, rank = data._arrays.unit, np.tile(np.arange(64), 80)

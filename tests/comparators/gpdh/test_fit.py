@@ -132,6 +132,7 @@ def test_fixed_offsets_shrink_the_mean_and_fit_worse():
 @pytest.mark.parametrize(
     ("mean", "kernel"), [("gp", "matern52"), ("parametric", "squared_exponential")]
 )
+@pytest.mark.slow
 def test_other_means_and_kernels_give_nearly_the_default_curves(fit, data, mean, kernel):
     """These data hardly tell the options apart, and the default agrees with the dense form."""
     other = quiet_fit(hj.GPDH(mean=mean, kernel=kernel, rank=RANK), data)
