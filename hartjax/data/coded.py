@@ -1,5 +1,6 @@
 """What `ChoiceData` and `PanelData` share: a coded table, and the units behind it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -12,7 +13,7 @@ from hartjax.errors import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CodedData:
+class CodedData(ABC):
     table: pd.DataFrame
     characteristics: pd.DataFrame
     _arrays: TaskArrays
@@ -51,9 +52,9 @@ class CodedData:
         ]
         return f"<{type(self).__name__}: {', '.join(sizes)}>"
 
+    @abstractmethod
     def _obstacles(self) -> list[str]:
         """Every reason why no model can be fitted to this."""
-        raise NotImplementedError
 
     def _check_estimable(self) -> None:
         """Refuse data that cannot be fitted, though it may serve for prediction or as a history."""
